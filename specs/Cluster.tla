@@ -1,0 +1,57 @@
+------------------------------- MODULE Cluster -------------------------------
+(* What the administrator declared and what the cluster holds.                *)
+(* docs/custom-rules.md describes every row.                                  *)
+EXTENDS Integers, FiniteSets, Sequences, TLC, Text
+
+\* Generated from the TenancyMonitor and the TenantPolicies. Each is a set of
+\* rows, so that a policy edit changes a few rows and not one large value.
+CONSTANTS
+    NamedNamespaces,    \* [tenant, namespace]
+    ClaimedNames,       \* every namespace that some policy names
+    Selectors,          \* [tenant, anchor, requirements]
+    Members,            \* [tenant, subject]
+    Requirements,       \* [tenant, rule]; the tenant "*" is every tenant
+    Exceptions,         \* [tenant, rules, subjects, objects, namespaces, expires]
+    PlatformSubjects,   \* subjects
+    PlatformNamespaces  \* name patterns; none means every unowned namespace
+
+\* Objects. A row whose `known` is FALSE was written by a request with no body.
+VARIABLES
+    namespaces, roles, clusterRoles, roleBindings, clusterRoleBindings,
+    resourceQuotas, networkPolicies
+
+\* Happenings. Each set holds a row only in the step in which it happens, so
+\* ownership and expiry are those of that moment.
+VARIABLES accessAttempts, grants, relabellings
+
+\* What is known beyond the objects themselves.
+VARIABLES
+    complete,      \* kinds of which every object is known; "APIResource" after discovery
+    deletedRoles,  \* [namespace, name] of roles seen deleted; "" for a ClusterRole
+    apiResources,  \* [group, resource, namespaced]
+    expired        \* the `expires` values that have passed
+
+Object(kind, namespace, name) == [kind |-> kind, namespace |-> namespace, name |-> name]
+NamespaceObject(ns) == Object("Namespace", "", ns)
+
+NameLabel == "kubernetes.io/metadata.name"
+
+LabelsKnown(ns) ==
+    IF ns \in DOMAIN namespaces THEN namespaces[ns].known ELSE "Namespace" \in complete
+
+Labels(ns) ==
+    IF ns \in DOMAIN namespaces /\ namespaces[ns].known
+    THEN namespaces[ns].labels
+    ELSE NameLabel :> ns
+
+IsTerminating(ns) == ns \in DOMAIN namespaces /\ namespaces[ns].terminating
+
+Meets(labels, r) ==
+    CASE r.operator = "In"           -> r.key \in DOMAIN labels /\ labels[r.key] \in r.values
+      [] r.operator = "NotIn"        -> r.key \notin DOMAIN labels \/ labels[r.key] \notin r.values
+      [] r.operator = "Exists"       -> r.key \in DOMAIN labels
+      [] r.operator = "DoesNotExist" -> r.key \notin DOMAIN labels
+      [] OTHER                       -> FALSE
+
+Selects(requirements, labels) == \A r \in requirements : Meets(labels, r)
+=============================================================================

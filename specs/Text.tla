@@ -1,0 +1,25 @@
+-------------------------------- MODULE Text --------------------------------
+(* Wildcard matching. tenantwatch runs Matches natively, as TLC does with the *)
+(* operators of its standard modules; this is the definition that TLC runs.   *)
+(* TLC sees a character it cannot read as "%" and six hexadecimal digits.     *)
+EXTENDS Integers, Sequences
+
+LOCAL Char(text, i) == SubSeq(text, i, i)
+
+LOCAL StartsACharacter(text, i) ==
+    \A back \in 1..6 : i - back < 1 \/ Char(text, i - back) # "%"
+
+RECURSIVE MatchesFrom(_, _, _, _)
+MatchesFrom(text, i, pattern, j) ==
+    IF j > Len(pattern) THEN i > Len(text)
+    ELSE IF Char(pattern, j) = "*"
+    THEN \/ j = Len(pattern)
+         \/ \E next \in i..(Len(text) + 1) :
+                StartsACharacter(text, next) /\ MatchesFrom(text, next, pattern, j + 1)
+    ELSE /\ i <= Len(text)
+         /\ Char(text, i) = Char(pattern, j)
+         /\ MatchesFrom(text, i + 1, pattern, j + 1)
+
+\* "*" in the pattern stands for any run of characters.
+Matches(text, pattern) == MatchesFrom(text, 1, pattern, 1)
+=============================================================================
