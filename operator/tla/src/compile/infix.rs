@@ -1,0 +1,85 @@
+//! Infix and prefix operators.
+
+use tree_sitter::Node;
+
+use super::Compiler;
+use crate::error::Result;
+use crate::expr::{Expr, Form};
+use crate::operators::Operator;
+
+/// Operators of one precedence. TLA+ gives no meaning to a mix of them without parentheses, though the grammar
+/// parses it.
+const PEERS: [&[&str]; 5] = [
+    &["land", "lor"],
+    &["cup", "cap", "setminus"],
+    &["eq", "neq", "lt", "leq", "gt", "geq", "in", "notin", "subseteq"],
+    &["implies"],
+    &["iff", "equiv"],
+];
+const ASSOCIATIVE: [&str; 4] = ["land", "lor", "cup", "cap"];
+
+pub(super) fn symbol_of(node: Node<'_>) -> Option<&str> {
+    (node.kind() == "bound_infix_op").then(|| node.child_by_field_name("symbol")).flatten().map(|symbol| symbol.kind())
+}
+
+impl Compiler<'_> {
+    pub(super) fn infix(&mut self, node: Node) -> Result<Form> {
+        let source = self.source;
+        let (symbol, left) = (source.field(node, "symbol")?, source.field(node, "lhs")?);
+        let kind = symbol.kind();
+        if let Some(inner) = symbol_of(left)
+            && PEERS.iter().any(|peers| peers.contains(&kind) && peers.contains(&inner))
+            && !(inner == kind && ASSOCIATIVE.contains(&kind))
+        {
+            return Err(source.error(symbol, "these operators have the same precedence: add parentheses"));
+        }
+        if matches!(kind, "land" | "lor" | "times") {
+            let items = self.chain(node, kind)?;
+            return Ok(match kind {
+                "land" => Form::And(items),
+                "lor" => Form::Or(items),
+                _ => Form::Operator(Operator::Product, items),
+            });
+        }
+        let pair = [self.expr(left)?, self.field(node, "rhs")?];
+        Ok(match kind {
+            "implies" => Form::Implies(Box::new(pair)),
+            "in" => Form::In(Box::new(pair)),
+            "notin" => Form::Not(Box::new(Expr { place: source.place(node), form: Form::In(Box::new(pair)) })),
+            "subseteq" => Form::SubsetOf(Box::new(pair)),
+            _ => Form::Operator(Operator::of_symbol(kind).ok_or_else(|| source.unsupported(symbol))?, pair.into()),
+        })
+    }
+
+    /// The operands of `a op b op c`.
+    fn chain(&mut self, mut node: Node, kind: &str) -> Result<Vec<Expr>> {
+        let mut reversed = Vec::new();
+        while symbol_of(node) == Some(kind) {
+            let symbol = self.source.field(node, "symbol")?;
+            reversed.push(self.source.field(node, "rhs")?);
+            node = self.source.field(node, "lhs")?;
+            if kind != "times" && symbol_of(node).is_some_and(|inner| inner != kind && PEERS[0].contains(&inner)) {
+                return Err(self.source.error(symbol, "these operators have the same precedence: add parentheses"));
+            }
+        }
+        self.exprs([node].into_iter().chain(reversed.into_iter().rev()))
+    }
+
+    pub(super) fn prefix(&mut self, node: Node) -> Result<Form> {
+        let symbol = self.source.field(node, "symbol")?;
+        let operator = Operator::of_symbol(symbol.kind());
+        if operator.is_none() && symbol.kind() != "lnot" {
+            return Err(self.source.unsupported(symbol));
+        }
+        let operand = self.field(node, "rhs")?;
+        Ok(match (operator, &operand.form) {
+            (None, _) => Form::Not(Box::new(operand)),
+            (Some(Operator::Domain), Form::WholeTable(table)) => Form::Keys(*table),
+            (Some(Operator::Domain), Form::Keys(table)) => {
+                let name = self.program.table_name(*table);
+                return Err(self.source.error(node, format!("`{name}` is a set: leave out DOMAIN")));
+            }
+            (Some(operator), _) => Form::Operator(operator, vec![operand]),
+        })
+    }
+}

@@ -1,0 +1,78 @@
+//! `x \in S` without enumerating `S`. This is what lets a violation set be judged one key at a time.
+
+use super::{At, Evaluator};
+use crate::error::Result;
+use crate::expr::{Expr, Form, InfiniteSet};
+use crate::operators::{self, Operator};
+use crate::value::{Value, position};
+
+impl Evaluator<'_> {
+    pub(super) fn contains(&mut self, set: &Expr, item: &Value) -> Result<bool> {
+        self.spend(1, set)?;
+        if let Some(known) = self.peek(set) {
+            return Ok(position(operators::set(known).at(set)?, item).is_some());
+        }
+        match &set.form {
+            Form::Keys(table) => Ok(self.row(*table, item).is_some()),
+            Form::Filter(binder, test) => {
+                Ok(self.contains(&binder.set, item)? && self.bind(binder, item).and_then(|()| self.truth(test))?)
+            }
+            Form::Let(lazy, body) => {
+                lazy.iter().for_each(|slot| *self.slot(*slot) = None);
+                self.contains(body, item)
+            }
+            Form::Lazy(_, body) => self.contains(body, item),
+            Form::Call(id, arguments) if !self.program.definitions[id.0].cached => {
+                self.inside(set, *id, arguments, |evaluator, body| evaluator.contains(body, item))
+            }
+            Form::Infinite(InfiniteSet::String) => Ok(item.as_str().is_some()),
+            Form::Infinite(InfiniteSet::Int) => Ok(matches!(item, Value::Int(_))),
+            Form::Infinite(InfiniteSet::Nat) => Ok(matches!(item, Value::Int(0..))),
+            Form::Operator(operator, operands) => self.built_from(set, *operator, operands, item),
+            _ => self.enumerated(set, item),
+        }
+    }
+
+    pub(super) fn contains_all(&mut self, set: &Expr, items: &[Value]) -> Result<bool> {
+        Ok(!self.any(items, |evaluator, item| Ok(!evaluator.contains(set, item)?))?)
+    }
+
+    fn enumerated(&mut self, set: &Expr, item: &Value) -> Result<bool> {
+        Ok(position(operators::set(&self.value(set)?).at(set)?, item).is_some())
+    }
+
+    fn built_from(&mut self, set: &Expr, operator: Operator, operands: &[Expr], item: &Value) -> Result<bool> {
+        Ok(match (operator, operands) {
+            (Operator::Union, [a, b]) => self.contains(a, item)? || self.contains(b, item)?,
+            (Operator::Intersection, [a, b]) => self.contains(a, item)? && self.contains(b, item)?,
+            (Operator::Difference, [a, b]) => self.contains(a, item)? && !self.contains(b, item)?,
+            (Operator::Domain, [function]) => {
+                position(operators::function(&self.value(function)?).at(function)?.0, item).is_some()
+            }
+            (Operator::Range, [low, high]) => {
+                let range = operators::int(&self.value(low)?).at(low)?..=operators::int(&self.value(high)?).at(high)?;
+                range.contains(&operators::int(item).at(set)?)
+            }
+            (Operator::PowerSet, [whole]) => self.contains_all(whole, operators::set(item).at(set)?)?,
+            (Operator::FunctionSet, [domain, range]) => {
+                let (keys, values) = operators::function(item).at(set)?;
+                operators::set(&self.value(domain)?).at(domain)? == keys && self.contains_all(range, values)?
+            }
+            (Operator::Product, sets) => self.each_in(sets.iter(), operators::tuple(item).at(set)?)?,
+            (Operator::RecordSet, pairs) => {
+                let (keys, values) = operators::function(item).at(set)?;
+                pairs.iter().step_by(2).map(|name| self.peek(name)).eq(keys.iter().map(Some))
+                    && self.each_in(pairs.iter().skip(1).step_by(2), values)?
+            }
+            _ => self.enumerated(set, item)?,
+        })
+    }
+
+    fn each_in<'e>(&mut self, sets: impl ExactSizeIterator<Item = &'e Expr>, items: &[Value]) -> Result<bool> {
+        if sets.len() != items.len() {
+            return Ok(false);
+        }
+        let pairs: Vec<_> = sets.zip(items).collect();
+        Ok(!self.any(&pairs, |evaluator, (set, item)| Ok(!evaluator.contains(set, item)?))?)
+    }
+}

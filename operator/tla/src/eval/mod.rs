@@ -1,0 +1,385 @@
+//! Evaluates expressions and notes what they read.
+
+mod membership;
+mod state;
+
+use smallvec::SmallVec;
+
+use crate::error::{Error, Result};
+use crate::expr::{Binder, Expr, Form, Pattern, Update};
+use crate::graph::{Graph, Work, call_read};
+use crate::operators::{self, Operator};
+use crate::program::{Definition, DefinitionId, Program, STEP_BUDGET, Trust};
+use crate::table::Read;
+use crate::value::Value;
+pub(crate) use state::State;
+
+/// Buffers that outlive one evaluation.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    stack: Vec<Option<Value>>,
+    pub reads: Vec<Read>,
+}
+
+pub(crate) struct Evaluator<'a> {
+    program: &'a Program,
+    state: State<'a>,
+    /// Without a graph nothing is cached.
+    graph: Option<&'a mut Graph>,
+    scratch: &'a mut Scratch,
+    frame: usize,
+    steps_left: u64,
+}
+
+type Arguments = SmallVec<[Value; 4]>;
+
+trait At<T> {
+    fn at(self, expr: &Expr) -> Result<T>;
+}
+
+impl<T> At<T> for std::result::Result<T, String> {
+    fn at(self, expr: &Expr) -> Result<T> {
+        self.map_err(|message| Error::new(expr.place, message))
+    }
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn new(program: &'a Program, state: State<'a>, graph: Option<&'a mut Graph>, scratch: &'a mut Scratch) -> Self {
+        Self { program, state, graph, scratch, frame: 0, steps_left: 0 }
+    }
+
+    /// Evaluates an expression that reads no table.
+    pub fn constant(program: &Program, expr: &Expr, frame_size: usize, budget: u64) -> Result<Value> {
+        let mut scratch = Scratch { stack: vec![None; frame_size], reads: Vec::new() };
+        let mut evaluator = Evaluator::new(program, State::new(&[], &[]), None, &mut scratch);
+        evaluator.steps_left = budget;
+        evaluator.value(expr)
+    }
+
+    /// Evaluates a definition, on a budget of its own.
+    pub fn call(&mut self, id: DefinitionId, argument: Option<Value>) -> Result<Value> {
+        self.afresh(id, argument, Self::value)
+    }
+
+    /// Whether `key` is in the set that a definition without parameters names.
+    pub fn is_member(&mut self, id: DefinitionId, key: &Value) -> Result<bool> {
+        self.afresh(id, None, |evaluator, body| evaluator.contains(body, key))
+    }
+
+    fn afresh<T>(
+        &mut self,
+        id: DefinitionId,
+        argument: Option<Value>,
+        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
+    ) -> Result<T> {
+        let definition = &self.program.definitions[id.0];
+        let budget = if definition.trust == Trust::BuiltIn { u64::MAX } else { STEP_BUDGET };
+        let outer = std::mem::replace(&mut self.steps_left, budget);
+        let result = self.enter(definition, argument, run);
+        self.steps_left = outer;
+        result
+    }
+
+    fn enter<T>(
+        &mut self,
+        definition: &Definition,
+        arguments: impl IntoIterator<Item = Value>,
+        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
+    ) -> Result<T> {
+        let stack = &mut self.scratch.stack;
+        let outer = std::mem::replace(&mut self.frame, stack.len());
+        stack.extend(arguments.into_iter().take(definition.arity).map(Some));
+        stack.resize(self.frame + definition.frame_size, None);
+        let result = run(self, &definition.body);
+        self.scratch.stack.truncate(self.frame);
+        self.frame = outer;
+        result
+    }
+
+    /// Calls a definition from within another. A mistake met in one of ours is reported where the user called it.
+    fn inside<T>(
+        &mut self,
+        call: &Expr,
+        id: DefinitionId,
+        arguments: &[Expr],
+        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
+    ) -> Result<T> {
+        let definition = &self.program.definitions[id.0];
+        let arguments = self.values(arguments)?;
+        self.enter(definition, arguments, run).map_err(|error| blame(error, definition, call))
+    }
+
+    fn cached_call(&mut self, call: &Expr, id: DefinitionId, arguments: &[Expr]) -> Result<Value> {
+        let definition = &self.program.definitions[id.0];
+        let argument = arguments.first().map_or(Ok(Value::Bool(true)), |argument| self.value(argument))?;
+        let read = call_read(id, &argument);
+        let graph = self.graph.as_deref().filter(|_| !self.state.overlays(definition.reads));
+        let result = match graph.map(|graph| graph.cached(read, id, &argument)) {
+            None | Some(Err(())) => self.call(id, Some(argument)),
+            Some(Ok(Some(result))) => {
+                self.scratch.reads.push(read);
+                result.clone()
+            }
+            Some(Ok(None)) => {
+                let outer_reads = self.scratch.reads.len();
+                let result = self.call(id, Some(argument.clone()));
+                let mut reads = self.scratch.reads.split_off(outer_reads);
+                if let Some(graph) = &mut self.graph {
+                    graph.cache(read, Work::Call { definition: id, argument, result: result.clone() }, &mut reads);
+                }
+                self.scratch.reads.push(read);
+                result
+            }
+        };
+        result.map_err(|error| blame(error, definition, call))
+    }
+
+    fn spend(&mut self, steps: u64, expr: &Expr) -> Result<()> {
+        self.steps_left = self.steps_left.checked_sub(steps).ok_or_else(|| out_of_budget(expr))?;
+        Ok(())
+    }
+
+    /// Pays for a new value by its size, so that no budgeted evaluation builds a huge one.
+    fn built(&mut self, value: Value, expr: &Expr) -> Result<Value> {
+        self.spend(u64::from(value.weight() / 4), expr).map(|()| value)
+    }
+
+    fn slot(&mut self, slot: usize) -> &mut Option<Value> {
+        &mut self.scratch.stack[self.frame + slot]
+    }
+
+    fn values(&mut self, exprs: &[Expr]) -> Result<Arguments> {
+        let mut values = Arguments::new();
+        for expr in exprs {
+            values.push(self.value(expr)?);
+        }
+        Ok(values)
+    }
+
+    /// The value of a constant, a variable or a field of one, without copying it.
+    fn peek<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
+        match &expr.form {
+            Form::Constant(value) => Some(value),
+            Form::Local(slot) | Form::Lazy(slot, _) => self.scratch.stack[self.frame + slot].as_ref(),
+            Form::Field(record, name) => self.peek(record)?.field(name),
+            _ => None,
+        }
+    }
+
+    fn truth(&mut self, expr: &Expr) -> Result<bool> {
+        self.spend(1, expr)?;
+        match &expr.form {
+            Form::And(items) => self.any(items, |evaluator, item| Ok(!evaluator.truth(item)?)).map(|failed| !failed),
+            Form::Or(items) => self.any(items, Self::truth),
+            Form::Not(operand) => Ok(!self.truth(operand)?),
+            Form::Implies(pair) => Ok(!self.truth(&pair[0])? || self.truth(&pair[1])?),
+            Form::In(pair) => {
+                let item = self.value(&pair[0])?;
+                self.contains(&pair[1], &item)
+            }
+            Form::SubsetOf(pair) => {
+                let items = self.value(&pair[0])?;
+                self.contains_all(&pair[1], operators::set(&items).at(&pair[0])?)
+            }
+            Form::Exists(binder, body) => self.search(binder, |evaluator, _| evaluator.truth(body)),
+            Form::ForAll(binder, body) => Ok(!self.search(binder, |evaluator, _| Ok(!evaluator.truth(body)?))?),
+            Form::Operator(operator @ (Operator::Equal | Operator::NotEqual), pair) => {
+                let equal = match (self.peek(&pair[0]), self.peek(&pair[1])) {
+                    (Some(left), Some(right)) => operators::equal(left, right),
+                    _ => operators::equal(&self.value(&pair[0])?, &self.value(&pair[1])?),
+                };
+                Ok(equal.at(expr)? == (*operator == Operator::Equal))
+            }
+            _ => operators::boolean(&self.value(expr)?).at(expr),
+        }
+    }
+
+    fn any<T>(&mut self, items: &[T], mut test: impl FnMut(&mut Self, &T) -> Result<bool>) -> Result<bool> {
+        for item in items {
+            if test(self, item)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn value(&mut self, expr: &Expr) -> Result<Value> {
+        self.spend(1, expr)?;
+        if let Some(value) = self.peek(expr) {
+            return Ok(value.clone());
+        }
+        match &expr.form {
+            Form::And(_) | Form::Or(_) | Form::Not(_) | Form::Implies(_) | Form::In(_) | Form::SubsetOf(_) => {
+                self.truth(expr).map(Value::Bool)
+            }
+            Form::Exists(..) | Form::ForAll(..) => self.truth(expr).map(Value::Bool),
+            Form::Lazy(slot, body) => {
+                let value = self.value(body)?;
+                Ok(self.slot(*slot).insert(value).clone())
+            }
+            Form::Let(lazy, body) => {
+                lazy.iter().for_each(|slot| *self.slot(*slot) = None);
+                self.value(body)
+            }
+            Form::Call(id, arguments) if self.program.definitions[id.0].cached => {
+                self.cached_call(expr, *id, arguments)
+            }
+            Form::Call(id, arguments) => self.inside(expr, *id, arguments, Self::value),
+            Form::Row(table, key) => {
+                let key = self.value(key)?;
+                self.row(*table, &key).cloned().ok_or_else(|| operators::not_in_domain(&key)).at(expr)
+            }
+            Form::Field(record, name) => {
+                let record = self.value(record)?;
+                let missing = || operators::expected(&format!("a record with the field `{name}`"), &record);
+                record.field(name).cloned().ok_or_else(missing).at(expr)
+            }
+            Form::Case(arms, other) => {
+                for [test, result] in arms {
+                    if self.truth(test)? {
+                        return self.value(result);
+                    }
+                }
+                self.value(other.as_ref().ok_or_else(|| "no arm of this CASE applies".to_owned()).at(expr)?)
+            }
+            _ => self.construct(expr),
+        }
+    }
+
+    #[inline(never)]
+    fn construct(&mut self, expr: &Expr) -> Result<Value> {
+        let value = match &expr.form {
+            Form::Operator(operator, arguments) => {
+                let value = operator.apply(&self.values(arguments)?).at(expr)?;
+                if *operator == Operator::Apply {
+                    return Ok(value);
+                }
+                value
+            }
+            Form::Record(shape, fields) => shape.record(self.values(fields)?.into_vec()),
+            Form::LocalCall(arguments, body) => {
+                let values =
+                    arguments.iter().map(|(_, argument)| self.value(argument)).collect::<Result<Arguments>>()?;
+                arguments.iter().zip(values).for_each(|((slot, _), value)| *self.slot(*slot) = Some(value));
+                return self.value(body);
+            }
+            Form::Keys(table) => Value::set(self.keys(*table).cloned()),
+            Form::WholeTable(table) => self.whole(*table),
+            Form::Filter(binder, test) => Value::set(self.satisfying(binder, test)?),
+            Form::Choose(binder, test) => {
+                let least = self.satisfying(binder, test)?.into_iter().min();
+                least.ok_or_else(|| "nothing satisfies this CHOOSE".to_owned()).at(expr)?
+            }
+            Form::Map(binders, body) => {
+                let mut items = Vec::new();
+                self.each(binders, &mut Vec::new(), body, &mut |_, item| items.push(item))?;
+                Value::set(items)
+            }
+            Form::Function(binders, body) => {
+                let mut pairs = Vec::new();
+                self.each(binders, &mut Vec::new(), body, &mut |bound, value| {
+                    pairs.push((if let [key] = bound { key.clone() } else { Value::tuple(bound.to_vec()) }, value));
+                })?;
+                Value::function(pairs)
+            }
+            Form::Except(target, updates) => {
+                let start = self.value(target)?;
+                updates.iter().try_fold(start, |function, update| self.updated(&function, &update.path, update))?
+            }
+            _ => return Err("an infinite set cannot be enumerated".to_owned()).at(expr),
+        };
+        self.built(value, expr)
+    }
+
+    fn updated(&mut self, old: &Value, path: &[Expr], update: &Update) -> Result<Value> {
+        let Some((step, rest)) = path.split_first() else {
+            *self.slot(update.old) = Some(old.clone());
+            return self.value(&update.value);
+        };
+        let (keys, values) = operators::function(old).at(step)?;
+        let key = self.value(step)?;
+        let Some(inner) = old.apply(&key) else { return Ok(old.clone()) };
+        let changed = (key, self.updated(inner, rest, update)?);
+        self.built(Value::function([changed].into_iter().chain(keys.iter().cloned().zip(values.iter().cloned()))), step)
+    }
+
+    fn satisfying(&mut self, binder: &Binder, test: &Expr) -> Result<Vec<Value>> {
+        let mut kept = Vec::new();
+        self.search(binder, |evaluator, item| {
+            if evaluator.truth(test)? {
+                kept.push(item.clone());
+            }
+            Ok(false)
+        })?;
+        Ok(kept)
+    }
+
+    /// Gives `collect` every combination of the binders' items, with the value of `body` there.
+    fn each(
+        &mut self,
+        binders: &[Binder],
+        bound: &mut Vec<Value>,
+        body: &Expr,
+        collect: &mut dyn FnMut(&[Value], Value),
+    ) -> Result<()> {
+        let Some((first, rest)) = binders.split_first() else {
+            collect(bound, self.value(body)?);
+            return Ok(());
+        };
+        let visit = |evaluator: &mut Self, item: &Value| {
+            bound.push(item.clone());
+            evaluator.each(rest, bound, body, collect)?;
+            bound.pop();
+            Ok(false)
+        };
+        self.search(first, visit).map(drop)
+    }
+
+    /// Binds each item in turn until `found` says so.
+    fn search(&mut self, binder: &Binder, mut found: impl FnMut(&mut Self, &Value) -> Result<bool>) -> Result<bool> {
+        let mut visit = |evaluator: &mut Self, item: &Value| {
+            evaluator.bind(binder, item)?;
+            found(evaluator, item)
+        };
+        let Form::Keys(table) = binder.set.form else {
+            let set = self.value(&binder.set)?;
+            return self.any(operators::set(&set).at(&binder.set)?, visit);
+        };
+        let lookup = binder.lookup.as_ref().and_then(|(index, value)| Some((*index, self.value(value).ok()?)));
+        if let Some(keys) = lookup.and_then(|(index, value)| self.bucket(table, index, &value)) {
+            return self.any(&keys, |evaluator, key| visit(evaluator, key));
+        }
+        for key in self.keys(table) {
+            if visit(self, key)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn bind(&mut self, binder: &Binder, item: &Value) -> Result<()> {
+        match &binder.pattern {
+            Pattern::Name(slot) => *self.slot(*slot) = Some(item.clone()),
+            Pattern::Tuple(slots) => {
+                let parts = item.as_tuple().filter(|parts| parts.len() == slots.len());
+                let parts =
+                    parts.ok_or_else(|| operators::expected("a tuple like the pattern", item)).at(&binder.set)?;
+                slots.iter().zip(parts).for_each(|(slot, part)| *self.slot(*slot) = Some(part.clone()));
+            }
+        }
+        self.spend(1, &binder.set)
+    }
+}
+
+#[cold]
+fn out_of_budget(expr: &Expr) -> Box<Error> {
+    let message = format!("spent its budget of {STEP_BUDGET} steps on one object");
+    Box::new(Error { place: expr.place, message, out_of_budget: true })
+}
+
+fn blame(mut error: Box<Error>, callee: &Definition, call: &Expr) -> Box<Error> {
+    if callee.trust == Trust::BuiltIn {
+        error.place = call.place;
+    }
+    error
+}

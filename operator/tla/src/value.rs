@@ -1,0 +1,233 @@
+//! TLA+ values. Records and tuples are functions, as they are in the language.
+
+use std::cmp::Ordering;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::{Arc, LazyLock};
+
+use smol_str::SmolStr;
+
+// Seeded for each process, since tenants choose names. No result depends on a hash.
+static HASHER: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
+
+#[derive(Clone, Debug)]
+pub enum Value {
+    Bool(bool),
+    Int(i32),
+    Str(SmolStr),
+    Set(Arc<Set>),
+    Function(Arc<Function>),
+}
+
+#[derive(Debug)]
+pub struct Set {
+    hash: u64,
+    weight: u32,
+    items: Box<[Value]>,
+}
+
+#[derive(Debug)]
+pub struct Function {
+    hash: u64,
+    weight: u32,
+    keys: Arc<[Value]>,
+    values: Box<[Value]>,
+}
+
+/// The field names of a record type, shared by all its records.
+#[derive(Clone, Debug)]
+pub struct Shape {
+    keys: Arc<[Value]>,
+    keys_hash: u64,
+}
+
+impl Shape {
+    /// # Panics
+    /// If the fields are not in alphabetical order, which is a mistake in the caller's source.
+    pub fn new(fields: &[&str]) -> Self {
+        assert!(fields.is_sorted_by(|a, b| a < b), "fields out of order: {fields:?}");
+        Self::of_sorted(fields.iter().map(|&field| field.into()).collect())
+    }
+
+    pub(crate) fn of_sorted(keys: Arc<[Value]>) -> Self {
+        Self { keys_hash: HASHER.hash_one(&*keys), keys }
+    }
+
+    /// The record with these values, one for each field in order.
+    pub fn record(&self, values: impl Into<Box<[Value]>>) -> Value {
+        let values = values.into();
+        debug_assert_eq!(values.len(), self.keys.len());
+        let hash = HASHER.hash_one((self.keys_hash, &*values));
+        Value::Function(Arc::new(Function { hash, weight: weigh(&values), keys: self.keys.clone(), values }))
+    }
+}
+
+fn weigh(values: &[Value]) -> u32 {
+    values.iter().fold(1, |sum, value| sum.saturating_add(value.weight()))
+}
+
+impl Value {
+    pub fn set(items: impl IntoIterator<Item = Value>) -> Self {
+        let mut items: Vec<Value> = items.into_iter().collect();
+        items.sort_unstable();
+        items.dedup();
+        Self::sorted_set(items)
+    }
+
+    pub(crate) fn sorted_set(items: Vec<Value>) -> Self {
+        fn build(items: Vec<Value>) -> Value {
+            Value::Set(Arc::new(Set { hash: HASHER.hash_one(&items), weight: weigh(&items), items: items.into() }))
+        }
+        static EMPTY: LazyLock<Value> = LazyLock::new(|| build(Vec::new()));
+        if items.is_empty() { EMPTY.clone() } else { build(items) }
+    }
+
+    /// Of several pairs with one key the first counts, as with `@@`.
+    pub fn function(pairs: impl IntoIterator<Item = (Value, Value)>) -> Self {
+        let mut pairs: Vec<_> = pairs.into_iter().collect();
+        pairs.sort_by(|a, b| a.0.cmp(&b.0));
+        pairs.dedup_by(|later, earlier| later.0 == earlier.0);
+        let (keys, values): (Vec<_>, Vec<_>) = pairs.into_iter().unzip();
+        Shape::of_sorted(keys.into()).record(values)
+    }
+
+    pub fn record<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Self {
+        Self::function(fields.into_iter().map(|(name, value)| (name.into(), value)))
+    }
+
+    pub fn tuple(items: impl IntoIterator<Item = Value>) -> Self {
+        let items: Vec<Value> = items.into_iter().collect();
+        Shape::of_sorted((1..).take(items.len()).map(Value::Int).collect()).record(items)
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        if let Value::Str(text) = self { Some(text) } else { None }
+    }
+
+    pub fn as_set(&self) -> Option<&[Value]> {
+        if let Value::Set(set) = self { Some(&set.items) } else { None }
+    }
+
+    /// A function's sorted domain and its values.
+    pub fn as_function(&self) -> Option<(&[Value], &[Value])> {
+        if let Value::Function(function) = self { Some((&function.keys, &function.values)) } else { None }
+    }
+
+    pub fn as_tuple(&self) -> Option<&[Value]> {
+        let (keys, values) = self.as_function()?;
+        keys.iter().zip(1..).all(|(key, position)| *key == Value::Int(position)).then_some(values)
+    }
+
+    pub fn field(&self, name: &str) -> Option<&Value> {
+        let (keys, values) = self.as_function()?;
+        if keys.len() > 12 {
+            return self.apply(&name.into());
+        }
+        keys.iter().position(|key| key.as_str() == Some(name)).map(|at| &values[at])
+    }
+
+    pub fn apply(&self, key: &Value) -> Option<&Value> {
+        let (keys, values) = self.as_function()?;
+        position(keys, key).map(|at| &values[at])
+    }
+
+    /// The value's size, in units of about 24 bytes, counting shared parts each time they appear.
+    pub fn weight(&self) -> u32 {
+        match self {
+            Value::Bool(_) | Value::Int(_) => 1,
+            Value::Str(text) => u32::try_from(1 + text.len() / 24).unwrap_or(u32::MAX),
+            Value::Set(set) => set.weight,
+            Value::Function(function) => function.weight,
+        }
+    }
+
+    /// A hash of this value in some role, good for this process only.
+    pub(crate) fn fingerprint(&self, role: u64) -> u64 {
+        HASHER.hash_one((role, self))
+    }
+
+    pub(crate) fn type_name(&self) -> &'static str {
+        ["a boolean", "an integer", "a string", "a set", "a function or record"][self.rank()]
+    }
+
+    pub(crate) fn rank(&self) -> usize {
+        match self {
+            Value::Bool(_) => 0,
+            Value::Int(_) => 1,
+            Value::Str(_) => 2,
+            Value::Set(_) => 3,
+            Value::Function(_) => 4,
+        }
+    }
+}
+
+pub(crate) fn position(sorted: &[Value], wanted: &Value) -> Option<usize> {
+    if sorted.len() <= 8 { sorted.iter().position(|item| item == wanted) } else { sorted.binary_search(wanted).ok() }
+}
+
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Value::Bool(a), Value::Bool(b)) => a == b,
+            (Value::Int(a), Value::Int(b)) => a == b,
+            (Value::Str(a), Value::Str(b)) => a == b,
+            (Value::Set(a), Value::Set(b)) => Arc::ptr_eq(a, b) || (a.hash == b.hash && a.items == b.items),
+            (Value::Function(a), Value::Function(b)) => {
+                Arc::ptr_eq(a, b)
+                    || (a.hash == b.hash && a.values == b.values && (Arc::ptr_eq(&a.keys, &b.keys) || a.keys == b.keys))
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Eq for Value {}
+
+impl Ord for Value {
+    fn cmp(&self, other: &Self) -> Ordering {
+        match (self, other) {
+            (Value::Bool(a), Value::Bool(b)) => a.cmp(b),
+            (Value::Int(a), Value::Int(b)) => a.cmp(b),
+            (Value::Str(a), Value::Str(b)) => a.cmp(b),
+            (Value::Set(a), Value::Set(b)) => a.items.len().cmp(&b.items.len()).then_with(|| a.items.cmp(&b.items)),
+            (Value::Function(a), Value::Function(b)) if Arc::ptr_eq(&a.keys, &b.keys) => a.values.cmp(&b.values),
+            (Value::Function(a), Value::Function(b)) => a.keys.cmp(&b.keys).then_with(|| a.values.cmp(&b.values)),
+            _ => self.rank().cmp(&other.rank()),
+        }
+    }
+}
+
+impl PartialOrd for Value {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for Value {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            Value::Bool(flag) => state.write_u64(u64::from(*flag) | 2 << 32),
+            Value::Int(number) => state.write_u64(u64::from(number.cast_unsigned()) | 1 << 32),
+            Value::Str(text) => text.as_str().hash(state),
+            Value::Set(set) => state.write_u64(set.hash),
+            Value::Function(function) => state.write_u64(function.hash),
+        }
+    }
+}
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Value::Bool(flag)
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Value::Str(text.into())
+    }
+}
+
+impl From<&SmolStr> for Value {
+    fn from(text: &SmolStr) -> Self {
+        Value::Str(text.clone())
+    }
+}
