@@ -1,0 +1,73 @@
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Exception, Subject, TenantPolicyStatus};
+
+/// A tenant's namespaces, members and exceptions.
+#[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "tenantwatch.dev",
+    version = "v1alpha1",
+    kind = "TenantPolicy",
+    plural = "tenantpolicies",
+    shortname = "tp",
+    category = "tenantwatch",
+    status = "TenantPolicyStatus",
+    derive = "PartialEq",
+    doc = "Declares one tenant, whose name it bears, and shows its violations.",
+    printcolumn = r#"{"name":"Namespaces","type":"integer","jsonPath":".status.namespaceCount"}"#,
+    printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#,
+    printcolumn = r#"{"name":"Compliant","type":"string","jsonPath":".status.conditions[?(@.type==\"Compliant\")].status"}"#,
+    printcolumn = r#"{"name":"Open","type":"integer","jsonPath":".status.open"}"#,
+    printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#
+)]
+pub struct TenantPolicySpec {
+    /// The tenant's namespaces.
+    pub namespaces: Namespaces,
+    /// Who belongs to the tenant, besides the ServiceAccounts of its namespaces.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 2000))]
+    pub members: Vec<Subject>,
+    /// What this tenant permits in its own namespaces.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 200))]
+    pub exceptions: Vec<Exception>,
+    /// The optional rules to which this tenant is held.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub require: Vec<Requirement>,
+}
+
+/// A namespace that matches either field is the tenant's.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Namespaces {
+    /// Namespaces by name.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 2000), inner(regex(pattern = r"^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$")))]
+    pub names: Vec<String>,
+    /// Namespaces by label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub selector: Option<LabelSelector>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Requirement {
+    MissingResourceQuota,
+    MissingNetworkPolicy,
+    CrossTenantNetworkPolicy,
+}
+
+impl Requirement {
+    pub const ALL: [Self; 3] = [Self::MissingResourceQuota, Self::MissingNetworkPolicy, Self::CrossTenantNetworkPolicy];
+
+    /// The name of the rule.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::MissingResourceQuota => "MissingResourceQuota",
+            Self::MissingNetworkPolicy => "MissingNetworkPolicy",
+            Self::CrossTenantNetworkPolicy => "CrossTenantNetworkPolicy",
+        }
+    }
+}
