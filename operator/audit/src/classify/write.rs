@@ -1,0 +1,185 @@
+//! What a write did to its object, from whichever bodies the log has.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::event::{Fields, Stage};
+use crate::object::{Manifest, read_object};
+use crate::record::*;
+use crate::text::{Raw, clip, string};
+
+/// A larger body makes its object unknown. etcd stores 1.5 MB, which JSON escapes can make six times as long.
+const MAX_BODY_BYTES: usize = 16 << 20;
+
+/// The parts of DeleteOptions, of a Status and of a list that matter here.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
+struct Other<'a> {
+    kind: String,
+    dry_run: Option<Vec<String>>,
+    details: Option<Details>,
+    items: Option<Vec<&'a RawValue>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Details {
+    uid: String,
+}
+
+fn other(body: Raw<'_>) -> Option<Other<'_>> {
+    serde_json::from_str(body?.get()).ok()
+}
+
+struct Writing<'a> {
+    fields: &'a Fields<'a>,
+    cause: &'a Cause,
+    kind: Kind,
+}
+
+pub(super) fn effects(fields: &Fields, cause: &Cause, extra_kinds: &[Kind]) -> Vec<Record> {
+    let is_write = matches!(&*fields.verb, "create" | "update" | "patch" | "delete" | "deletecollection");
+    let timed_out = fields.code == Some(504);
+    if !is_write || fields.stage != Stage::ResponseComplete || !(timed_out || matches!(fields.code, Some(200..300))) {
+        return Vec::new();
+    }
+    let target = &fields.target;
+    let extra = extra_kinds.iter().filter(|kind| is_resource_of(kind, &target.group, &target.resource)).cloned();
+    let kinds = Kind::of_resource(&target.group, &target.resource).into_iter().chain(extra);
+    let writes_the_object = matches!(&*target.subresource, "" | "status" | "finalize");
+    let writings =
+        kinds.filter(|_| writes_the_object && !is_dry_run(fields)).map(|kind| Writing { fields, cause, kind });
+    writings
+        .flat_map(|writing| match &*fields.verb {
+            "deletecollection" => writing.collection_deleted(timed_out),
+            // A write that timed out may still have happened.
+            _ if timed_out => writing.by_name(Content::Unknown, "").into_iter().collect(),
+            "delete" => writing.deleted().into_iter().collect(),
+            _ => writing.written().into_iter().collect(),
+        })
+        .collect()
+}
+
+/// Offline there is no discovery, so this follows the API server's usual plurals.
+fn is_resource_of(kind: &Kind, group: &str, resource: &str) -> bool {
+    let Kind::Other(names) = kind else { return false };
+    let singular = names.1.to_ascii_lowercase();
+    let regular = resource.strip_prefix(&singular).is_some_and(|ending| matches!(ending, "" | "s" | "es"));
+    names.0 == group && (regular || singular.strip_suffix('y').is_some_and(|stem| resource == format!("{stem}ies")))
+}
+
+fn has_parameter(fields: &Fields, names: &[&str]) -> bool {
+    let uri = string(fields.uri);
+    let query = uri.split_once('?').map_or("", |(_, query)| query);
+    form_urlencoded::parse(query.as_bytes()).any(|(name, value)| names.contains(&&*name) && !value.is_empty())
+}
+
+fn is_dry_run(fields: &Fields) -> bool {
+    // A delete that has a body takes its options from there, and the API server ignores those in the URL.
+    let options = fields.verb.starts_with("delete").then(|| other(fields.request)).flatten();
+    let asked = match options {
+        Some(options) => options.dry_run.is_some_and(|modes| !modes.is_empty()),
+        None => has_parameter(fields, &["dryRun"]),
+    };
+    asked || fields.dry_run
+}
+
+impl Writing<'_> {
+    fn read(&self, body: Raw) -> Option<Manifest> {
+        let json = body.map(RawValue::get).filter(|json| json.len() <= MAX_BODY_BYTES && json.starts_with('{'))?;
+        read_object(&self.kind, json, &self.fields.target.namespace).ok()
+    }
+
+    fn response(&self) -> Option<Manifest> {
+        self.read(self.fields.response).filter(|manifest| !manifest.object.name.is_empty())
+    }
+
+    fn change(&self, manifest: Manifest, gone: bool) -> Record {
+        let mut change = manifest.into_change(self.fields.logged);
+        change.cause = Some(self.cause.clone());
+        change.created = self.fields.verb == "create" || self.fields.code == Some(201);
+        if gone {
+            change.content = Content::Gone;
+        }
+        Record::Change(change)
+    }
+
+    fn namespace(&self) -> smol_str::SmolStr {
+        clip(if self.kind.is_cluster_scoped() { "" } else { &self.fields.target.namespace })
+    }
+
+    /// A change to the object that the request's path names.
+    fn by_name(&self, content: Content, uid: &str) -> Option<Record> {
+        let name = match &*self.fields.target.name {
+            "" if self.fields.verb == "create" => self.stand_in_name(""),
+            "" => return None,
+            name => clip(name),
+        };
+        let object = ObjectKey { kind: self.kind.clone(), namespace: self.namespace(), name };
+        let generate_name = Default::default();
+        let manifest =
+            Manifest { object, generate_name, uid: clip(uid), version: None, content, deleting: false, held: false };
+        Some(self.change(manifest, false))
+    }
+
+    /// A generated name is only in the response. Without that, the object still has to be judged.
+    fn stand_in_name(&self, prefix: &str) -> smol_str::SmolStr {
+        format!("{prefix}*{:08x}", self.cause.fingerprint as u32).into()
+    }
+
+    fn written(&self) -> Option<Record> {
+        // The write that removes the last finalizer deletes the object.
+        let is_released = |manifest: &Manifest| manifest.deleting && !manifest.held;
+        if let Some(manifest) = self.response() {
+            let gone = is_released(&manifest);
+            return Some(self.change(manifest, gone));
+        }
+        let target = &self.fields.target;
+        let Some(mut manifest) = self.read(self.fields.request).filter(|_| self.fields.verb != "patch") else {
+            return self.by_name(if target.subresource == "finalize" { Content::Gone } else { Content::Unknown }, "");
+        };
+        // These are from before the write.
+        (manifest.uid, manifest.version) = Default::default();
+        if manifest.object.name.is_empty() {
+            manifest.object.name = match &*target.name {
+                "" => self.stand_in_name(&manifest.generate_name),
+                name => clip(name),
+            };
+        }
+        // Only `finalize` can clear a namespace's own finalizers, whatever the body of an update says.
+        let can_release =
+            self.fields.verb == "update" && (self.kind != Kind::Namespace || target.subresource == "finalize");
+        let gone = can_release && is_released(&manifest);
+        Some(self.change(manifest, gone))
+    }
+
+    fn deleted(&self) -> Option<Record> {
+        if let Some(manifest) = self.response() {
+            let gone = !manifest.held;
+            return Some(self.change(manifest, gone));
+        }
+        let status = other(self.fields.response).filter(|response| response.kind == "Status");
+        let content = match (&self.kind, &status) {
+            (Kind::Namespace, None) => Content::Terminating,
+            _ if status.is_none() && self.fields.response.is_some() => Content::Unknown,
+            _ => Content::Gone,
+        };
+        self.by_name(content, &status.and_then(|status| status.details).unwrap_or_default().uid)
+    }
+
+    fn collection_deleted(&self, timed_out: bool) -> Vec<Record> {
+        let list = other(self.fields.response).filter(|list| list.kind.strip_suffix("List") == Some(self.kind.name()));
+        let items = list.map(|list| list.items.unwrap_or_default());
+        let manifests =
+            items.and_then(|items| items.into_iter().map(|item| self.read(Some(item))).collect::<Option<Vec<_>>>());
+        if let Some(manifests) = manifests {
+            return manifests.into_iter().filter(|item| !item.held).map(|item| self.change(item, true)).collect();
+        }
+        // A log with no URL cannot show that there was no selector.
+        let partial = timed_out
+            || self.fields.uri.is_none()
+            || has_parameter(self.fields, &["labelSelector", "fieldSelector", "limit"]);
+        let (time, kind, cause) = (self.fields.logged, self.kind.clone(), self.cause.clone());
+        vec![Record::Sweep(Sweep { time, kind, namespace: self.namespace(), partial, cause })]
+    }
+}

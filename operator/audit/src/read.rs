@@ -1,0 +1,197 @@
+//! A stream of bytes to events, in the order written. Files are decoded on all cores.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::sync::{Arc, Mutex};
+
+use crossbeam_channel::{Receiver, bounded};
+
+use crate::classify::{Classifier, Event, ExtraKinds};
+use crate::envelope::{Found, unwrap};
+use crate::evidence;
+use crate::input::{Reader, unpack};
+use crate::split::{Piece, Splitter};
+use crate::tally::{Skip, Tally};
+
+/// Small enough to stay in a core's cache between the read and the decoding.
+const BLOCK_BYTES: usize = 256 << 10;
+const MAX_THREADS: usize = 8;
+
+/// The events of one block, and what else it held.
+#[derive(Default)]
+pub(crate) struct Decoded {
+    pub events: Vec<Event>,
+    pub leftovers: Tally,
+}
+
+#[derive(Default)]
+struct Block {
+    bytes: Vec<u8>,
+    pieces: Vec<(Piece, u64)>,
+}
+
+/// Cuts a stream into blocks of whole values.
+struct Blocks<'a> {
+    reader: Reader<'a>,
+    splitter: Splitter,
+    unsplit: Vec<u8>,
+    ended: bool,
+    /// Hand on what has arrived, and do not wait for a block to fill.
+    eager: bool,
+    handed_out: u64,
+}
+
+impl<'a> Blocks<'a> {
+    fn new(reader: Reader<'a>, eager: bool) -> Self {
+        Self { reader, splitter: Splitter::default(), unsplit: Vec::new(), ended: false, eager, handed_out: 0 }
+    }
+
+    fn next(&mut self, block: &mut Block) -> io::Result<()> {
+        let mut filled = self.unsplit.len();
+        // Doubling keeps the rescans of a long value linear.
+        let wanted = BLOCK_BYTES.max(2 * filled).min(filled + crate::split::MAX_EVENT_BYTES / 4);
+        block.bytes.resize(wanted, 0);
+        block.bytes[..filled].copy_from_slice(&self.unsplit);
+        block.pieces.clear();
+        let mut damage = None;
+        while filled < wanted && !self.ended {
+            match self.reader.read(&mut block.bytes[filled..]) {
+                Ok(0) => self.ended = true,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                // What came before the damage in a gzip file is still good.
+                Err(error) if error.raw_os_error().is_none() && error.kind() != io::ErrorKind::FileTooLarge => {
+                    (self.ended, damage) = (true, Some("the compressed data is cut or damaged from here on"));
+                }
+                Err(error) => return Err(error),
+            }
+            if self.eager {
+                break;
+            }
+        }
+        let Block { bytes, pieces } = block;
+        let done = self.splitter.split(&bytes[..filled], self.ended, &mut |piece, line| pieces.push((piece, line)));
+        pieces.extend(damage.map(|why| (Piece::Broken(why), self.splitter.line_number())));
+        self.unsplit = bytes[done..filled].to_vec();
+        Ok(())
+    }
+}
+
+fn decode(block: &Block, file: &str, classifier: &mut Classifier, mut evidence: Option<&mut Vec<u8>>) -> Decoded {
+    let mut decoded = Decoded { events: Vec::with_capacity(block.pieces.len()), ..Decoded::default() };
+    for (piece, line) in &block.pieces {
+        let mut take = |found: Found| {
+            let cause = match found {
+                Found::Event(fields, native) => match classifier.classify(fields) {
+                    Ok(event) => {
+                        if let Some(evidence) = evidence.as_deref_mut().filter(|_| event.request.is_some()) {
+                            evidence::write(fields, native, evidence);
+                        }
+                        return decoded.events.push(event);
+                    }
+                    Err(why) => why.into(),
+                },
+                Found::Foreign => return decoded.leftovers.foreign += 1,
+                Found::Broken(why) => why,
+            };
+            decoded.leftovers.skip(|| Skip { file: file.to_owned(), line: *line, cause: cause.into_owned() });
+        };
+        match piece {
+            Piece::Value(range) => unwrap(&block.bytes[range.clone()], 0, &mut take),
+            Piece::Broken(why) => take(Found::Broken((*why).into())),
+        }
+    }
+    decoded
+}
+
+/// Decodes a stream on background threads, which stop when this is dropped.
+pub(crate) struct Decoding {
+    results: Receiver<(u64, io::Result<Decoded>)>,
+    early: BTreeMap<u64, io::Result<Decoded>>,
+    next: u64,
+}
+
+impl Decoding {
+    pub fn start(reader: Reader<'static>, file: &str, extra_kinds: &ExtraKinds, eager: bool) -> io::Result<Self> {
+        let threads =
+            if eager { 1 } else { std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) };
+        let blocks = Arc::new(Mutex::new(Blocks::new(unpack(reader)?, eager)));
+        let (sender, results) = bounded(16 * threads);
+        for _ in 0..threads {
+            let (blocks, sender, file) = (blocks.clone(), sender.clone(), file.to_owned());
+            let mut classifier = Classifier::new(extra_kinds.clone());
+            let mut block = Block::default();
+            std::thread::Builder::new().name("decode".into()).spawn(move || {
+                while let Some(mut blocks) = blocks.lock().ok().filter(|blocks| !blocks.ended) {
+                    let (number, read) = (blocks.handed_out, blocks.next(&mut block));
+                    blocks.handed_out += 1;
+                    blocks.ended |= read.is_err();
+                    drop(blocks);
+                    if sender.send((number, read.map(|()| decode(&block, &file, &mut classifier, None)))).is_err() {
+                        break;
+                    }
+                }
+            })?;
+        }
+        Ok(Self { results, early: BTreeMap::new(), next: 0 })
+    }
+}
+
+impl Iterator for Decoding {
+    type Item = io::Result<Decoded>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.early.contains_key(&self.next) {
+            let (number, result) = self.results.recv().ok()?;
+            self.early.insert(number, result);
+        }
+        self.next += 1;
+        self.early.remove(&(self.next - 1))
+    }
+}
+
+/// What a webhook's request held.
+#[derive(Debug, Default)]
+pub struct Body {
+    pub events: Vec<Event>,
+    /// A line of JSON for each request, with no body of a resource that we do not model.
+    pub evidence: Vec<u8>,
+    pub tally: Tally,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum BodyError {
+    /// Unpacked, it is larger than the limit.
+    TooLarge,
+    Unreadable(String),
+}
+
+struct Limited<'a>(Reader<'a>, usize);
+
+impl Read for Limited<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        self.1 = self.1.checked_sub(count).ok_or(io::ErrorKind::FileTooLarge)?;
+        Ok(count)
+    }
+}
+
+/// Decodes a request's body, in any form that a log file may have, on this thread.
+pub fn decode_body(packed: &[u8], limit: usize) -> Result<Body, BodyError> {
+    let refusal = |error: io::Error| match error.kind() {
+        io::ErrorKind::FileTooLarge => BodyError::TooLarge,
+        _ => BodyError::Unreadable(error.to_string()),
+    };
+    let mut blocks = Blocks::new(Box::new(Limited(unpack(Box::new(packed)).map_err(refusal)?, limit)), false);
+    let (mut body, mut block, mut classifier) = (Body::default(), Block::default(), Classifier::default());
+    while !blocks.ended {
+        blocks.next(&mut block).map_err(refusal)?;
+        let decoded = decode(&block, "the request's body", &mut classifier, Some(&mut body.evidence));
+        decoded.events.iter().for_each(|event| body.tally.count(event));
+        body.events.extend(decoded.events);
+        body.tally.add_leftovers(decoded.leftovers);
+    }
+    // Exports may come newest first.
+    body.events.sort_by_key(|event| event.time);
+    Ok(body)
+}
