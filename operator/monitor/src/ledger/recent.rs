@@ -1,0 +1,122 @@
+//! The changes of the last few minutes: which were seen, which still lack a culprit, and which UIDs are deleted.
+
+use std::time::Duration;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+use tenantwatch_audit::{Cause, Change, Content, ObjectKey, Time};
+
+use super::{News, Origin};
+use crate::checkpoint::sorted_pairs;
+
+/// Numbers the changes in the order in which they were first seen.
+pub type ChangeId = u64;
+
+/// Versions remembered of one object. One that is rewritten all the time must not make look-ups slow.
+const MAX_VERSIONS: usize = 64;
+/// How long before its watch event a request without a version is taken to be its cause.
+const MAX_GUESS: Duration = Duration::from_secs(10);
+
+#[derive(Serialize, Deserialize)]
+pub struct Seen {
+    id: ChangeId,
+    pub uid: SmolStr,
+    pub version: Option<u64>,
+    pub gone: bool,
+    time: Time,
+    /// Kept for deletions only.
+    deleter: Option<Cause>,
+    attributed: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Recent {
+    #[serde(with = "sorted_pairs")]
+    seen: HashMap<ObjectKey, Vec<Seen>>,
+    #[serde(with = "sorted_pairs")]
+    deleted: HashMap<SmolStr, Time>,
+    last_id: ChangeId,
+}
+
+impl Recent {
+    fn of(&self, object: &ObjectKey) -> &[Seen] {
+        self.seen.get(object).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn has(&self, object: &ObjectKey, test: impl Fn(&Seen) -> bool) -> bool {
+        self.of(object).iter().any(test)
+    }
+
+    pub fn note(&mut self, change: &Change, origin: Origin) -> ChangeId {
+        self.last_id += 1;
+        if origin == Origin::Snapshot {
+            return self.last_id;
+        }
+        let gone = change.content == Content::Gone;
+        if gone {
+            self.bury(&change.uid, change.time);
+        }
+        let versions = self.seen.entry(change.object.clone()).or_insert_with(|| Vec::with_capacity(1));
+        if versions.len() == MAX_VERSIONS {
+            versions.remove(0);
+        }
+        versions.push(Seen {
+            id: self.last_id,
+            uid: change.uid.clone(),
+            version: change.version,
+            gone,
+            time: change.time,
+            deleter: change.cause.clone().filter(|_| gone),
+            attributed: origin == Origin::Audit,
+        });
+        self.last_id
+    }
+
+    pub fn bury(&mut self, uid: &SmolStr, time: Time) {
+        if !uid.is_empty() {
+            self.deleted.insert(uid.clone(), time);
+        }
+    }
+
+    /// A deleted UID never returns. Where either side has no UID, time decides.
+    pub fn was_deleted(&self, change: &Change) -> bool {
+        let by_time =
+            |seen: &Seen| seen.gone && (seen.uid.is_empty() || change.uid.is_empty()) && seen.time > change.time;
+        self.deleted.contains_key(&change.uid) || self.has(&change.object, by_time)
+    }
+
+    pub fn deleter(&self, change: &Change) -> Option<Cause> {
+        self.of(&change.object).iter().find(|seen| seen.gone && seen.uid == change.uid)?.deleter.clone()
+    }
+
+    /// Whether the object changed lately, and every version seen since is still remembered.
+    pub fn may_have_missed(&self, change: &Change) -> bool {
+        let versions = self.of(&change.object);
+        !versions.is_empty() && (versions.len() < MAX_VERSIONS || versions[0].version < change.version)
+    }
+
+    /// Makes the request behind `change` the culprit of the first matching change that has none.
+    pub fn claim(&mut self, change: &Change, matches: impl Fn(&Seen) -> bool, skew: Duration) -> News {
+        let Some(cause) = &change.cause else { return News::Nothing };
+        let is_guess = change.uid.is_empty();
+        // A write that changed nothing answers with the version of an earlier one, but is not its cause.
+        let is_timely =
+            |seen: &Seen| cause.received <= seen.time + skew && (!is_guess || seen.time <= cause.received + MAX_GUESS);
+        let mut versions = self.seen.get_mut(&change.object).into_iter().flatten();
+        let Some(seen) = versions.find(|seen| !seen.attributed && matches(seen) && is_timely(seen)) else {
+            return News::Nothing;
+        };
+        seen.attributed = true;
+        seen.deleter = seen.gone.then(|| cause.clone());
+        News::Culprit { id: seen.id, observed: seen.time }
+    }
+
+    pub fn forget_before(&mut self, time: Time) {
+        self.deleted.retain(|_, deleted| *deleted >= time);
+        self.seen.retain(|_, versions| {
+            versions.retain(|seen| seen.time >= time);
+            !versions.is_empty()
+        });
+    }
+}
