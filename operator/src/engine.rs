@@ -1,0 +1,28 @@
+//! The flags that choose an engine, for `check` and for the runner.
+
+use tenantwatch_monitor::{EngineChoice, Error, Tlc};
+
+#[derive(Clone, clap::Args)]
+pub struct EngineArgs {
+    /// What evaluates the specification. TLC needs Java, and TLA2TOOLS_JAR set to its jar.
+    #[arg(long, value_enum, default_value = "native", ignore_case = true)]
+    engine: Engine,
+    /// For TLC: the records in a batch.
+    #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub batch_size: u32,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Engine {
+    Native,
+    Tlc,
+}
+
+impl EngineArgs {
+    pub fn choice(&self) -> Result<EngineChoice, Error> {
+        Ok(match self.engine {
+            Engine::Native => EngineChoice::Native,
+            Engine::Tlc => EngineChoice::Tlc { tlc: Tlc::from_environment()?, batch_size: self.batch_size as usize },
+        })
+    }
+}
