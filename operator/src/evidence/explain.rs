@@ -77,10 +77,38 @@ async fn live(client: &kube::Client, reference: &ObjectReference) -> anyhow::Res
         None => Api::all_with(client.clone(), &resource),
     };
     Ok(match api.get_opt(&reference.name).await {
-        Ok(Some(object)) => (Some(object.data.clone()), yaml::render(&object.data)?),
+        Ok(Some(object)) => (Some(object.data.clone()), outline(&object.data)),
         Ok(None) => (None, "It does not exist.".into()),
         Err(error) => (None, format!("It cannot be read: {}", describe(&error))),
     })
+}
+
+/// A line for a binding's role and each of its subjects, or for each of a role's rules.
+fn outline(object: &Value) -> String {
+    let items = |value: &Value| value.as_array().cloned().unwrap_or_default();
+    let word = |value: &Value| printable(value.as_str().unwrap_or_default()).into_owned();
+    let words = |list: &Value| items(list).iter().map(word).collect::<Vec<_>>().join(",");
+    let named = |label: &str, it: &Value| {
+        let namespace = it.get("namespace").map(|namespace| word(namespace) + "/").unwrap_or_default();
+        format!("{label} {} {namespace}{}\n", word(&it["kind"]), word(&it["name"]))
+    };
+    let rule = |rule: &Value| {
+        let part = |before: &str, field: &str| {
+            Some(words(&rule[field])).filter(|text| !text.is_empty()).map(|text| format!("{before}{text}"))
+        };
+        let parts = [
+            ("", "verbs"),
+            (" ", "resources"),
+            (" ", "nonResourceURLs"),
+            (" named ", "resourceNames"),
+            (" in ", "apiGroups"),
+        ];
+        parts.into_iter().filter_map(|(before, field)| part(before, field)).collect::<String>() + "\n"
+    };
+    (object.get("roleRef").map(|role| named("role:   ", role)).into_iter())
+        .chain(items(&object["subjects"]).iter().map(|subject| named("subject:", subject)))
+        .chain(items(&object["rules"]).iter().map(rule))
+        .collect()
 }
 
 /// A word that a shell takes as it is.

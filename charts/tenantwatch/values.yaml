@@ -1,0 +1,34 @@
+image:
+  # Where you pushed the image that the Dockerfile builds.
+  repository: tenantwatch
+  # By default, the chart's appVersion. The image for TLC has `-tlc` appended.
+  tag: ""
+  pullSecrets: []
+
+# Runs when the monitor names no NATS server of your own.
+natsImage: nats:2.15.3
+
+controller:
+  # One works and the others stand by.
+  replicas: 1
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+    limits: {memory: 1Gi}
+  # Further flags of `tenantwatch controller`.
+  extraArgs: []
+  nodeSelector: {}
+  tolerations: []
+
+monitor:
+  create: true
+  name: default
+  # A TenancyMonitor's spec.
+  spec: {}
+
+# Both need the Prometheus Operator's CRDs.
+serviceMonitor:
+  enabled: false
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}

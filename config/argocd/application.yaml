@@ -1,0 +1,42 @@
+# Set repoURL in both. The chart puts its TenancyMonitor in sync wave 1, after the CRDs and the controller.
+apiVersion: argoproj.io/v1alpha1
+kind: Application
+metadata:
+  name: tenantwatch
+  namespace: argocd
+  annotations:
+    argocd.argoproj.io/sync-wave: "0"
+spec:
+  project: default
+  source:
+    repoURL: https://git.example.com/platform/tenantwatch.git
+    targetRevision: main
+    path: charts/tenantwatch
+  destination:
+    server: https://kubernetes.default.svc
+    namespace: tenantwatch-system
+  syncPolicy:
+    automated: {prune: true, selfHeal: true}
+    syncOptions: [CreateNamespace=true, ServerSideApply=true]
+---
+apiVersion: argoproj.io/v1alpha1
+kind: Application
+metadata:
+  name: tenants
+  namespace: argocd
+  annotations:
+    argocd.argoproj.io/sync-wave: "1"
+spec:
+  project: default
+  source:
+    repoURL: https://git.example.com/platform/tenants.git
+    targetRevision: main
+    # A folder of TenantPolicies.
+    path: policies
+  destination:
+    server: https://kubernetes.default.svc
+  syncPolicy:
+    automated: {prune: true, selfHeal: true}
+    syncOptions: [ServerSideApply=true, SkipDryRunOnMissingResource=true]
+    retry:
+      limit: 10

@@ -1,0 +1,23 @@
+# What tenantwatch needs from the API server. The first rule that matches a request decides.
+# No Secret's body is logged: only the objects that the rules are about have theirs.
+apiVersion: audit.k8s.io/v1
+kind: Policy
+omitStages: [RequestReceived]
+omitManagedFields: true
+rules:
+  - level: None
+    nonResourceURLs: ["*"]
+  # The kubelets' heartbeats.
+  - level: None
+    namespaces: [kube-node-lease]
+    userGroups: ["system:nodes"]
+  # The response has the name, UID and resourceVersion, and what a patch did.
+  - level: RequestResponse
+    verbs: [create, update, patch, delete, deletecollection]
+    resources:
+      - group: rbac.authorization.k8s.io
+      - group: ""
+        resources: [namespaces, namespaces/*, resourcequotas]
+      - group: networking.k8s.io
+        resources: [networkpolicies]
+  - level: Metadata

@@ -1,0 +1,236 @@
+//! Servers that go away, lose their data or fill up, and replicas that think they still lead.
+
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+use tenantwatch::bus::{self, Address, After, Bus, Checkpoint, Role, Stream, subject};
+use tenantwatch_audit::Time;
+use tenantwatch_e2e::cluster::{Audit, Cluster, binding, condition, with_cluster};
+use tenantwatch_e2e::eventually;
+use tenantwatch_e2e::process::{Process, Signal};
+use tenantwatch_e2e::sender::{Sender, event_list};
+use tenantwatch_e2e::workload::{Request, Workload};
+
+use crate::{TWO, open_count, opened};
+
+const THREE: [&str; 3] = ["tenant-a", "tenant-b", "tenant-c"];
+
+async fn break_a_rule(cluster: &Cluster, name: &str) -> Result<()> {
+    cluster.apply([binding("tenant-b", name, "view", "tenant-a")]).await?;
+    cluster.wait_for_event("tenant-b", "CrossTenantBinding", &format!("tenant-b/{name} ")).await.map(drop)
+}
+
+async fn names_in_history(cluster: &Cluster) -> Result<Vec<String>> {
+    Ok(cluster.alerts().await?.into_iter().map(|alert| alert.object.name).collect())
+}
+
+/// The gap is on the monitor, and a tenant with no violation is not called compliant.
+async fn expect_gap(cluster: &Cluster, reason: &str) -> Result<()> {
+    cluster
+        .wait_until("tm/default", &format!("reports {reason}"), |monitor| {
+            monitor["status"]["lastGap"]["reason"] == reason
+        })
+        .await?;
+    let bystander = cluster.wait_for("tp/tenant-c", "Compliant", "EventsMissed").await?;
+    Ok(ensure!(condition(&bystander, "Compliant")["status"] == "Unknown"))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nats_away_for_a_minute_loses_nothing() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        cluster.install(json!({}), &THREE).await?;
+        break_a_rule(cluster, "before").await?;
+        let (sender, minute) = (Sender::new(cluster).await?, tokio::time::sleep(Duration::from_secs(60)));
+        cluster.node.hold("nats");
+        cluster.wait_for("tp/tenant-c", "Compliant", "NatsUnavailable").await?;
+        ensure!(sender.post(Request::by("tenant-a", "tenant-a").json()).await?.0 == 503);
+        // The API server's own retries must bring these.
+        cluster.apply([binding("tenant-b", "during", "view", "tenant-a")]).await?;
+        cluster.kubectl_as("tenant-a-user", "get pods -n tenant-b").await?;
+        minute.await;
+        cluster.node.release("nats");
+        opened(cluster, "CrossTenantAccess", "tenant-b").await?;
+        opened(cluster, "CrossTenantBinding", "during").await?;
+        ensure!(names_in_history(cluster).await?.len() == 3);
+        cluster.wait_for("tp/tenant-c", "Compliant", "True").await.map(drop)
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_three_node_nats_of_the_users_own_survives_the_loss_of_its_leader() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        let hosts = [2, 3, 4].map(|number| cluster.control_plane.endpoint.subnet.host(number));
+        let users = Role::ALL.map(|role| json!({"user": role.name(), "password": "secret", "permissions": role.permissions()}));
+        let mut servers = Vec::new();
+        for host in hosts {
+            let config = json!({
+                "server_name": host.to_string().replace('.', "-"), "listen": format!("{host}:4222"), "http": format!("{host}:8222"),
+                "jetstream": {"store_dir": format!("nats-{host}")}, "authorization": {"users": users},
+                "cluster": {"name": "own", "listen": format!("{host}:6222"), "routes": hosts.map(|host| format!("nats://{host}:6222"))},
+            });
+            std::fs::write(cluster.path().join(format!("{host}.conf")), format!("{config:#}"))?;
+            let mut command = Command::new("nats-server");
+            servers.push(Process::start(command.args(["--config", &format!("{host}.conf")]).current_dir(cluster.path()), &cluster.path().join("nats.log"))?);
+        }
+        let logins = Role::ALL.map(|role| format!("--from-literal={0}={0}:secret", role.name())).join(" ");
+        cluster.kubectl(&format!("-n tenantwatch-system create secret generic own-nats {logins}")).await?;
+        let url = hosts.map(|host| format!("nats://{host}:4222")).join(",");
+        cluster.install(json!({"nats": {"url": url, "credentialsSecret": "own-nats", "replicas": 3}}), &TWO).await?;
+        ensure!(cluster.node.ready_pods("nats").is_empty());
+        break_a_rule(cluster, "before").await?;
+
+        let report: Value = serde_json::from_str(&tenantwatch_e2e::process::http_get((hosts[0], 8222).into(), "/jsz?streams=true").await?)?;
+        let trace = crate::list(&report["account_details"][0]["stream_detail"]).iter().find(|stream| stream["name"] == "TRACE").context("no TRACE")?;
+        servers.remove(hosts.iter().position(|host| trace["cluster"]["leader"] == host.to_string().replace('.', "-")).context("no leader")?);
+        break_a_rule(cluster, "after").await?;
+        cluster.kubectl_as("tenant-a-user", "get pods -n tenant-b").await?;
+        opened(cluster, "CrossTenantAccess", "tenant-b").await?;
+        ensure!(names_in_history(cluster).await? == ["before", "after", "tenant-b"]);
+
+        let bus = Bus::connect(&Address { url, login: Some("controller:secret".into()), ca: None }, Role::Controller).await?;
+        bus.wait_until_connected(Duration::from_secs(30)).await;
+        ensure!(bus.existing(Stream::Trace).await?.config["num_replicas"] == 3);
+        cluster.kubectl("delete tm default --timeout=120s").await?;
+        for stream in Stream::ALL {
+            ensure!(bus.info(stream).await?.is_none(), "{} is left", stream.name());
+        }
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_paused_leader_does_no_harm_when_it_wakes() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        cluster.install(json!({"runner": {"replicas": 2}}), &TWO).await?;
+        cluster.kubectl("-n tenantwatch-system scale deployment tenantwatch-controller --replicas=2").await?;
+        break_a_rule(cluster, "first").await?;
+        let leader = async |name: &str| {
+            cluster
+                .kubectl(&format!(
+                    "-n tenantwatch-system get lease tenantwatch-{name} -o jsonpath={{.spec.holderIdentity}}"
+                ))
+                .await
+        };
+        let sleepers = [leader("runner").await?, leader("controller").await?];
+        sleepers.iter().for_each(|pod| cluster.node.signal(pod, Signal::STOP));
+        break_a_rule(cluster, "second").await?;
+        ensure!(leader("runner").await? != sleepers[0] && leader("controller").await? != sleepers[1]);
+        sleepers.iter().for_each(|pod| cluster.node.signal(pod, Signal::CONT));
+        break_a_rule(cluster, "third").await?;
+
+        // The fence alone, with no help from the Lease: claim the checkpoint as another runner would.
+        let bus = cluster.bus(Role::Runner).await?;
+        let stale = eventually("the claim succeeds", async || {
+            let stored = bus.last(Stream::State, subject::CHECKPOINT).await?.context("no checkpoint")?;
+            bus.publish(subject::CHECKPOINT, stored.body.clone(), After::OnSubject(stored.sequence))
+                .await
+                .map(|_| stored)
+        });
+        let stale = stale.await?;
+        ensure!(bus.publish(subject::CHECKPOINT, stale.body, After::OnSubject(stale.sequence)).await.is_err());
+        let log = cluster.path().join("pods").join(leader("runner").await?).join("log");
+        eventually("the runner is fenced off", async || {
+            Ok(ensure!(std::fs::read_to_string(&log)?.contains("another runner may have taken over")))
+        })
+        .await?;
+        break_a_rule(cluster, "fourth").await?;
+
+        cluster.wait_until("tp/tenant-b", "counts four", open_count(4)).await?;
+        ensure!(
+            names_in_history(cluster).await? == ["first", "second", "third", "fourth"]
+                && cluster.events("tenant-b").await?.len() == 4
+        );
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_damaged_checkpoint_and_a_wiped_nats_are_rebuilt_and_reported() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        cluster.install(json!({}), &THREE).await?;
+        break_a_rule(cluster, "first").await?;
+        cluster.node.hold("runner");
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let bus = cluster.bus(Role::Runner).await?;
+        let checkpoint: Checkpoint =
+            bus::decode(&bus.last(Stream::State, subject::CHECKPOINT).await?.context("no checkpoint")?.body)?;
+        bus.purge(Stream::State, subject::BLOBS, checkpoint.state.parts[0] + 1).await?;
+        cluster.apply([binding("tenant-b", "second", "view", "tenant-a")]).await?;
+        cluster.node.release("runner");
+        expect_gap(cluster, "CheckpointDamaged").await?;
+        cluster.wait_until("tp/tenant-b", "counts two", open_count(2)).await?;
+
+        cluster.kubectl("-n tenantwatch-system delete pod -l app.kubernetes.io/component=nats").await?;
+        cluster.kubectl("delete rolebinding first -n tenant-b").await?;
+        expect_gap(cluster, "StreamsLost").await?;
+        break_a_rule(cluster, "third").await?;
+        let policy = cluster
+            .wait_until("tp/tenant-b", "counts two", |policy| {
+                policy["status"]["violations"][1]["object"]["name"] == "third"
+            })
+            .await?;
+        ensure!(policy["status"]["open"] == 2 && policy["status"]["violations"][0]["object"]["name"] == "second");
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_trace_refuses_and_keeps_what_is_unread() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        cluster.install(json!({"nats": {"traceMiB": 1, "auditMiB": 1}}), &TWO).await?;
+        let (sender, bus) = (Sender::new(cluster).await?, cluster.bus(Role::Controller).await?);
+        cluster.node.hold("runner");
+        let early = Request::by("tenant-a", "tenant-b");
+        sender.deliver(&early.json().into()).await?;
+        let mut workload = Workload::new(1, 2, Time::now());
+        let mut batch =
+            || event_list((0..400).map(|_| workload.request().json()).collect::<Vec<_>>().iter().map(String::as_str));
+        let mut refused = None;
+        for body in std::iter::repeat_with(&mut batch).take(200) {
+            let (status, cause) = sender.post(body.clone()).await?;
+            if status != 200 {
+                ensure!(status == 503 && cause.contains("maximum bytes"), "{status}: {cause}");
+                refused = Some(body);
+                break;
+            }
+        }
+        let audit = bus.existing(Stream::Audit).await?.state;
+        ensure!(audit.first_seq > 1 && audit.bytes <= 1 << 20, "{audit:?}");
+        cluster.node.release("runner");
+        sender.deliver(&refused.context("TRACE never filled up")?).await?;
+        ensure!(opened(cluster, "CrossTenantAccess", "tenant-b").await?.audit_id.as_ref() == Some(&early.audit_id));
+        ensure!(cluster.tenantwatch(&format!("explain {}", early.audit_id)).await?.contains("no longer stored"));
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_watch_mends_what_audit_lost() -> Result<()> {
+    with_cluster(Audit::Webhook, async |cluster| {
+        cluster.install(json!({"webhook": {"maxDelay": "3s"}}), &THREE).await?;
+        break_a_rule(cluster, "mended-unseen").await?;
+        cluster.node.hold("webhook");
+        cluster.node.hold("runner");
+        cluster.kubectl("delete rolebinding mended-unseen -n tenant-b").await?;
+        cluster.node.release("runner");
+        break_a_rule(cluster, "made-unseen").await?;
+        cluster.wait_for("tm/default", "AuditFlowing", "AuditStopped").await?;
+        cluster.wait_for("tp/tenant-c", "Compliant", "AccessNotWatched").await?;
+        // The events that the API server still holds die with it.
+        cluster.control_plane.restart_api_server(&cluster.audit_flags).await?;
+        cluster.node.release("webhook");
+        expect_gap(cluster, "AuditEventsLost").await?;
+        let policy = cluster.wait_until("tp/tenant-b", "counts one", open_count(1)).await?;
+        let violation = &policy["status"]["violations"][0];
+        ensure!(violation["object"]["name"] == "made-unseen" && violation["user"].is_null(), "{violation}");
+        Ok(())
+    })
+    .await
+}
