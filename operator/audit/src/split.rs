@@ -27,8 +27,39 @@ pub(crate) struct Splitter {
     /// Among the fields that follow an envelope's list.
     in_envelope_tail: bool,
     skipping_line: bool,
+    /// Passing over a value that is too large to hold.
+    discarding: Option<Discarding>,
     /// The last value was one whole line, so the next line is taken to be one too.
     trusts_lines: bool,
+}
+
+#[derive(Default)]
+struct Discarding {
+    depth: usize,
+    in_string: bool,
+    escaped: bool,
+    after_break: bool,
+}
+
+impl Discarding {
+    /// Where the value ends, if it does in these bytes. A value that is cut ends where the next event starts.
+    fn end(&mut self, bytes: &[u8], lines: &mut u64) -> Option<usize> {
+        for (at, byte) in bytes.iter().enumerate() {
+            let (escaped, after_break) = (std::mem::take(&mut self.escaped), std::mem::take(&mut self.after_break));
+            match byte {
+                b'\n' if self.in_string => return Some(at),
+                b'\n' => (self.after_break, *lines) = (true, *lines + 1),
+                b'{' if after_break => return Some(at),
+                b'"' if !escaped => self.in_string = !self.in_string,
+                _ if self.in_string => self.escaped = *byte == b'\\' && !escaped,
+                b'{' | b'[' => self.depth += 1,
+                b'}' | b']' if self.depth <= 1 => return Some(at + 1),
+                b'}' | b']' => self.depth -= 1,
+                _ => {}
+            }
+        }
+        None
+    }
 }
 
 enum Scan {
@@ -66,6 +97,11 @@ impl Splitter {
         if self.skipping_line {
             let end = memchr(b'\n', rest);
             self.skipping_line = end.is_none();
+            return Some(at + end.unwrap_or(rest.len()));
+        }
+        if let Some(discarding) = &mut self.discarding {
+            let end = discarding.end(rest, &mut self.lines);
+            self.discarding.take_if(|_| end.is_some());
             return Some(at + end.unwrap_or(rest.len()));
         }
         match rest[0] {
@@ -109,7 +145,12 @@ impl Splitter {
     fn value(&mut self, bytes: &[u8], at: usize, at_end: bool, report: &mut dyn FnMut(Piece, u64)) -> Option<usize> {
         let (scan, end, breaks) = scan(bytes, at, self.in_envelope_tail);
         match scan {
-            _ if end - at > MAX_EVENT_BYTES => self.give_up(TOO_LARGE, report),
+            _ if end - at > MAX_EVENT_BYTES => {
+                report(Piece::Broken(TOO_LARGE), self.line_number());
+                let depth = usize::from(std::mem::take(&mut self.in_envelope_tail));
+                self.discarding = Some(Discarding { depth, ..Discarding::default() });
+                return Some(at);
+            }
             Scan::Unfinished if !at_end => return None,
             Scan::Unfinished | Scan::Cut => self.give_up(CUT, report),
             Scan::ListOpened => {

@@ -6,6 +6,7 @@ use super::Compiler;
 use crate::error::Result;
 use crate::expr::{Expr, Form};
 use crate::operators::Operator;
+use crate::syntax::parts;
 
 /// Operators of one precedence. TLA+ gives no meaning to a mix of them without parentheses, though the grammar
 /// parses it.
@@ -65,13 +66,28 @@ impl Compiler<'_> {
         self.exprs([node].into_iter().chain(reversed.into_iter().rev()))
     }
 
-    pub(super) fn prefix(&mut self, node: Node) -> Result<Form> {
-        let symbol = self.source.field(node, "symbol")?;
+    /// The grammar reads `~(a) = b` as `(~a) = b`, where TLA+ means `~(a = b)`. That is refused, not misread.
+    pub(super) fn prefix_as_call(&mut self, node: Node) -> Result<Form> {
+        let [wrapper, operand] = parts(node).collect::<Vec<_>>()[..] else { return Err(self.source.unsupported(node)) };
+        let symbol = parts(wrapper).next().filter(|_| wrapper.kind() == "prefix_op_symbol");
+        let symbol = symbol.ok_or_else(|| self.source.unsupported(node))?;
+        let looser = if symbol.kind() == "lnot" { [PEERS[0], PEERS[3], PEERS[4]].concat() } else { PEERS.concat() };
+        let binds_tighter = |parent: Node| match symbol_of(parent) {
+            Some(kind) => !looser.contains(&kind),
+            None => matches!(parent.kind(), "record_value" | "function_evaluation"),
+        };
+        if node.parent().is_some_and(|parent| parent.start_byte() == node.start_byte() && binds_tighter(parent)) {
+            return Err(self.source.error(node, "add parentheses around all that this operator applies to"));
+        }
+        self.prefix(node, symbol, operand)
+    }
+
+    pub(super) fn prefix(&mut self, node: Node, symbol: Node, operand: Node) -> Result<Form> {
         let operator = Operator::of_symbol(symbol.kind());
         if operator.is_none() && symbol.kind() != "lnot" {
             return Err(self.source.unsupported(symbol));
         }
-        let operand = self.field(node, "rhs")?;
+        let operand = self.expr(operand)?;
         Ok(match (operator, &operand.form) {
             (None, _) => Form::Not(Box::new(operand)),
             (Some(Operator::Domain), Form::WholeTable(table)) => Form::Keys(*table),

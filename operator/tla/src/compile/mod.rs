@@ -130,7 +130,8 @@ impl<'a> Compiler<'a> {
                 self.reference(source.field(node, "name")?, arguments)?
             }
             "bound_infix_op" => self.infix(node)?,
-            "bound_prefix_op" => self.prefix(node)?,
+            "bound_prefix_op" => self.prefix(node, source.field(node, "symbol")?, source.field(node, "rhs")?)?,
+            "bound_nonfix_op" => self.prefix_as_call(node)?,
             "conj_list" => Form::And(self.exprs(parts(node).flat_map(operands))?),
             "disj_list" => Form::Or(self.exprs(parts(node).flat_map(operands))?),
             "finite_set_literal" => Form::Operator(Operator::SetOf, self.exprs(operands(node))?),
