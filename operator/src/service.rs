@@ -110,8 +110,8 @@ pub async fn serve_metrics(pod: &PodArgs, registry: Registry) {
     let registry = Arc::new(registry);
     let metrics = move || async move {
         let mut text = String::new();
-        let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
-        ([(http::header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+        let _ = prometheus_client::encoding::prometheus_text::encode(&mut text, &registry);
+        ([(http::header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
     };
     let routes = Router::new().route("/healthz", get(|| async { "ok" })).route("/metrics", get(metrics));
     let address = SocketAddr::new(pod.address, pod.metrics_port);

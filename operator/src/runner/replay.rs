@@ -17,7 +17,7 @@ use crate::names;
 const POLL: Duration = Duration::from_millis(20);
 const CHECK_STREAM_EVERY: Duration = Duration::from_secs(1);
 const SAVE_EVERY: Duration = Duration::from_secs(5);
-/// A large state is saved less often, so that saving takes at most this part of the time.
+/// A large state is saved less often, up to a point, so that saving takes this part of the time.
 const SAVE_SHARE: u32 = 20;
 /// How long NATS may be away before the session ends, which costs a new list of the cluster.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -228,7 +228,7 @@ impl Session<'_> {
                 (shared.probes.last_returned, shared.health.gap.clone());
         }
         self.runner.metrics.checkpoint_bytes.set(self.store.save(&mut self.monitor).await? as i64);
-        self.save_due = Instant::now() + SAVE_EVERY.max(SAVE_SHARE * started.elapsed());
+        self.save_due = Instant::now() + (SAVE_SHARE * started.elapsed()).clamp(SAVE_EVERY, 6 * SAVE_EVERY);
         Ok(())
     }
 }
