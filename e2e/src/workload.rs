@@ -10,8 +10,6 @@ use serde_json::json;
 use tenantwatch_audit::Time;
 
 pub const BINDINGS_PER_TENANT: usize = 10;
-/// One API server's default ceiling of 4,000 events a second.
-const MICROSECONDS_PER_EVENT: i64 = 250;
 const RBAC: &str = "rbac.authorization.k8s.io";
 const CONTROLLERS: [&str; 6] = [
     "deployment-controller",
@@ -148,18 +146,27 @@ pub struct Workload {
     tenants: usize,
     /// One event in this many breaks a rule.
     pub violation_odds: u32,
+    /// By default, one API server's ceiling of 4,000 events a second.
+    pub microseconds_per_event: i64,
     time: Time,
     version: u64,
 }
 
 impl Workload {
     pub fn new(seed: u64, tenants: usize, start: Time) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), tenants, violation_odds: 10_000, time: start, version: 1 << 32 }
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            tenants,
+            violation_odds: 10_000,
+            microseconds_per_event: 250,
+            time: start,
+            version: 1 << 32,
+        }
     }
 
     pub fn request(&mut self) -> Request {
         let random = &mut self.random;
-        (self.time.0, self.version) = (self.time.0 + MICROSECONDS_PER_EVENT, self.version + 1);
+        (self.time.0, self.version) = (self.time.0 + self.microseconds_per_event, self.version + 1);
         let number = random.usize(..self.tenants);
         let (own, neighbour) = (tenant(number), tenant((number + 1) % self.tenants));
         let violates = random.u32(..self.violation_odds) == 0;

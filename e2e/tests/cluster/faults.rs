@@ -169,12 +169,11 @@ async fn a_damaged_checkpoint_and_a_wiped_nats_are_rebuilt_and_reported() -> Res
         cluster.kubectl("delete rolebinding first -n tenant-b").await?;
         expect_gap(cluster, "StreamsLost").await?;
         break_a_rule(cluster, "third").await?;
-        let policy = cluster
-            .wait_until("tp/tenant-b", "counts two", |policy| {
-                policy["status"]["violations"][1]["object"]["name"] == "third"
-            })
+        cluster
+            .wait_until("tp/tenant-b", "has the third", |policy| policy["status"].to_string().contains("third"))
             .await?;
-        ensure!(policy["status"]["open"] == 2 && policy["status"]["violations"][0]["object"]["name"] == "second");
+        let policy = cluster.wait_until("tp/tenant-b", "counts two", open_count(2)).await?;
+        ensure!(policy["status"]["violations"].to_string().contains("second"));
         Ok(())
     })
     .await

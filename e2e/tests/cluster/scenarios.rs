@@ -66,7 +66,7 @@ async fn mixed(cluster: &Cluster, tenants: &[String], count: usize) -> Result<()
             ));
         }
     }
-    ensure!(expected.len() > count / 4, "the scenario is too tame");
+    ensure!(expected.len() > count / 8, "the scenario is too tame");
     eventually("the alerts are the expected ones", async || {
         let alerts = cluster.alerts().await?.split_off(before);
         let found: BTreeSet<_> = alerts

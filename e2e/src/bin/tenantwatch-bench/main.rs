@@ -1,0 +1,84 @@
+//! Every benchmark. Each prints rows of a Markdown table: the work, its figure, the baseline from the same run,
+//! the ratio and the target.
+
+mod live;
+mod offline;
+mod paper;
+mod plot;
+
+use std::path::PathBuf;
+
+use clap::{Parser, ValueEnum};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Benchmark {
+    /// `check` on a million events, against TLC, jq and wc.
+    Check,
+    /// Time an event, an RBAC change and loading, from 10 tenants to 10,000.
+    Scale,
+    /// Memory on ten million events, and on a million actors.
+    Memory,
+    /// Webhook, NATS and runner together for a minute.
+    Throughput,
+    /// From a violating request to its Event.
+    Latency,
+    /// A thousand TenantPolicies at once.
+    Policies,
+    /// The paper's experiment, with both engines.
+    Paper,
+}
+
+#[derive(Parser)]
+struct Args {
+    /// By default, all of them.
+    #[arg(value_enum)]
+    benchmarks: Vec<Benchmark>,
+    /// Where `scale` writes its plot.
+    #[arg(long)]
+    plot: Option<PathBuf>,
+    /// Keep the generated logs and states in this folder, to profile with.
+    #[arg(long)]
+    keep: Option<PathBuf>,
+}
+
+enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+fn row(work: &str, figure: String, baseline: String, compared: f64, target: Target) {
+    let (met, target) = match target {
+        Target::AtLeast(least) => (compared >= least, format!("at least {least}")),
+        Target::AtMost(most) => (compared <= most, format!("at most {most}")),
+    };
+    println!("| {work} | {figure} | {baseline} | {compared:.2} | {target} | {} |", if met { "met" } else { "MISSED" });
+}
+
+fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[((values.len() as f64 * share).ceil() as usize).clamp(1, values.len()) - 1]
+}
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let (args, temporary) = (Args::parse(), tempfile::tempdir()?);
+    let folder = args.keep.as_deref().unwrap_or(temporary.path());
+    println!("| work | figure | baseline | compared | target | |\n|---|---|---|---|---|---|");
+    for benchmark in
+        Benchmark::value_variants().iter().filter(|known| args.benchmarks.is_empty() || args.benchmarks.contains(known))
+    {
+        match benchmark {
+            Benchmark::Check => offline::check(folder)?,
+            Benchmark::Scale => offline::scale(folder, args.plot.as_deref())?,
+            Benchmark::Memory => offline::memory(folder)?,
+            Benchmark::Throughput => live::throughput().await?,
+            Benchmark::Latency => live::latency().await?,
+            Benchmark::Policies => live::policies().await?,
+            Benchmark::Paper => paper::experiment().await?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,187 @@
+//! The benchmarks that need no cluster. Files are read from the page cache.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{ChildStdin, Command, Stdio};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use tenantwatch_audit::{Record, Time, decode_body};
+use tenantwatch_e2e::process::program;
+use tenantwatch_e2e::workload::{self, Request, Workload};
+use tenantwatch_monitor::{EngineChoice, Monitor};
+
+use crate::Target::{AtLeast, AtMost};
+use crate::{percentile, row};
+
+const EVENTS: usize = 1_000_000;
+const START: Time = Time(1_767_225_600_000_000);
+const CHECK: &str = "check --policy policy.yaml --state state.yaml --output json --fail-on never";
+
+/// A folder with the policy, state and log of this many tenants.
+fn cluster(folder: &Path, tenants: usize) -> Result<PathBuf> {
+    let folder = folder.join(tenants.to_string());
+    if !folder.exists() {
+        workload::write_cluster(&folder, tenants)?;
+        let log = File::create(folder.join("audit.jsonl"))?;
+        Workload::new(1, tenants, START).write_log(&log, EVENTS)?;
+        log.sync_all()?;
+    }
+    Ok(folder)
+}
+
+/// The median of `runs` times, in seconds.
+fn timed(folder: &Path, name: &str, arguments: &str, runs: usize) -> Result<f64> {
+    let run = |_| {
+        let started = Instant::now();
+        let status = Command::new(program(name))
+            .args(arguments.split(' '))
+            .current_dir(folder)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .status()?;
+        ensure!(status.success(), "{name} {arguments} failed");
+        Ok(started.elapsed().as_secs_f64())
+    };
+    Ok(percentile((0..runs).map(run).collect::<Result<_>>()?, 0.5))
+}
+
+/// The peak resident memory of `check`, in MiB, by GNU time.
+fn peak(folder: &Path, feed: Option<&dyn Fn(ChildStdin) -> std::io::Result<()>>) -> Result<f64> {
+    let mut command = Command::new("time");
+    command
+        .args(["--format=%M", "--output=peak"])
+        .arg(program("tenantwatch"))
+        .args(CHECK.split(' '))
+        .args(feed.map(|_| "-"));
+    let mut child = command
+        .current_dir(folder)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn()
+        .context("GNU time is needed")?;
+    feed.zip(child.stdin.take()).map(|(feed, input)| feed(input)).transpose()?;
+    ensure!(child.wait()?.success(), "check failed");
+    Ok(std::fs::read_to_string(folder.join("peak"))?.trim().parse::<f64>()? / 1024.0)
+}
+
+pub fn check(folder: &Path) -> Result<()> {
+    const TLC_EVENTS: usize = 1000;
+    let folder = cluster(folder, 10)?;
+    let ours = timed(&folder, "tenantwatch", &format!("{CHECK} audit.jsonl"), 5)?;
+    Workload::new(1, 10, START).write_log(File::create(folder.join("start.jsonl"))?, TLC_EVENTS)?;
+    let loading = timed(&folder, "tenantwatch", &format!("{CHECK} --engine tlc"), 1)?;
+    let tlc =
+        (timed(&folder, "tenantwatch", &format!("{CHECK} --engine tlc start.jsonl"), 1)? - loading) / TLC_EVENTS as f64;
+    let jq = timed(&folder, "jq", r#"-c select(.verb=="delete") audit.jsonl"#, 1)?;
+    let wc = timed(&folder, "wc", "-l audit.jsonl", 5)?;
+    let bytes = folder.join("audit.jsonl").metadata()?.len() as usize / EVENTS;
+    let work = format!("`check`, 1 million events of {bytes} bytes, 10 tenants");
+    row(
+        &work,
+        format!("{ours:.2} µs an event"),
+        format!("TLC engine: {:.1} ms", tlc * 1e3),
+        tlc * EVENTS as f64 / ours,
+        AtLeast(10_000.0),
+    );
+    row("the same file", format!("{ours:.2} s"), format!("`jq`: {jq:.1} s"), jq / ours, AtLeast(15.0));
+    row("the same file", format!("{ours:.2} s"), format!("`wc -l`: {wc:.3} s"), ours / wc, AtMost(10.0));
+    Ok(())
+}
+
+/// The mean time of an RBAC change inside the monitor, in microseconds. Changes are spread over all the tenants.
+fn rbac_change(folder: &Path, tenants: usize) -> Result<f64> {
+    let policy = tenantwatch::files::load_policy(&[folder.join("policy.yaml")])?.policy;
+    let state = tenantwatch::files::load_state(&[folder.join("state.yaml")], &[])?;
+    let mut monitor = Monitor::new(EngineChoice::Native)?;
+    monitor.set_policy(&policy, START)?;
+    monitor.load_state(
+        START,
+        state.objects.into_iter().map(|(manifest, _)| manifest.into_change(START)),
+        &state.complete,
+        &[],
+    );
+    let mut workload = Workload::new(2, tenants, START);
+    let mut round = |_| {
+        let writes = std::iter::repeat_with(|| workload.request()).filter(|request| request.bodies.is_some());
+        let log: String = writes.take(10_000).map(|request| request.json() + "\n").collect();
+        let events = decode_body(log.as_bytes(), usize::MAX).ok().context("the generated log is unreadable")?.events;
+        let changes: Vec<Record> = events.into_iter().flat_map(|event| event.effects).collect();
+        let started = Instant::now();
+        changes.iter().try_for_each(|change| monitor.observe(change))?;
+        Ok(started.elapsed().as_secs_f64() * 1e6 / changes.len() as f64)
+    };
+    Ok(percentile((0..9).map(&mut round).collect::<Result<_>>()?, 0.5))
+}
+
+pub fn scale(folder: &Path, plot: Option<&Path>) -> Result<()> {
+    let (mut events, mut changes, mut loads) = (Vec::new(), Vec::new(), Vec::new());
+    for tenants in [2, 10, 100, 1000, 10_000] {
+        let folder = cluster(folder, tenants)?;
+        let load = timed(&folder, "tenantwatch", CHECK, 3)?;
+        events.push((tenants, timed(&folder, "tenantwatch", &format!("{CHECK} audit.jsonl"), 3)? - load));
+        changes.push((tenants, rbac_change(&folder, tenants)?));
+        loads.push(load);
+    }
+    let (few, many) = (events[1].1, events[4].1);
+    row(
+        "an event at 10,000 tenants and 100,000 bindings",
+        format!("{many:.2} µs"),
+        format!("at 10 tenants: {few:.2} µs"),
+        many / few,
+        AtMost(1.5),
+    );
+    let (few, many) = (changes[1].1, changes[4].1);
+    row(
+        "an RBAC change there",
+        format!("{many:.2} µs"),
+        format!("at 10 tenants: {few:.2} µs"),
+        many / few,
+        AtMost(2.0),
+    );
+    row("the same, in µs", format!("{many:.2} µs"), String::new(), many, AtMost(50.0));
+    row(
+        "loading that state from YAML",
+        format!("{:.2} s", loads[4]),
+        format!("a tenth of it: {:.2} s", loads[3]),
+        loads[4] / loads[3],
+        AtMost(12.0),
+    );
+    let memory = peak(&cluster(folder, 10_000)?, None)?;
+    row("its memory, in MiB", format!("{memory:.0} MiB"), String::new(), memory, AtMost(300.0));
+    plot.map_or(Ok(()), |path| {
+        crate::plot::draw(path, &[("an event, parsing included", events), ("an RBAC change", changes)])
+    })
+}
+
+pub fn memory(folder: &Path) -> Result<()> {
+    let folder = cluster(folder, 10)?;
+    let on = |events: usize| peak(&folder, Some(&|input| Workload::new(1, 10, START).write_log(input, events)));
+    let (short, long) = (on(EVENTS)?, on(10 * EVENTS)?);
+    row(
+        "memory of `check` on 10 million events",
+        format!("{long:.0} MiB"),
+        format!("on 1 million: {short:.0} MiB"),
+        long / short,
+        AtMost(1.2),
+    );
+    let trespassers = |input| {
+        let mut input = std::io::BufWriter::new(input);
+        let request = |number: usize| Request {
+            time: Time(START.0 + 250 * number as i64),
+            ..Request::by(&format!("stranger-{number}"), "team-0")
+        };
+        (0..EVENTS).try_for_each(|number| writeln!(input, "{}", request(number).json()))
+    };
+    let crowded = peak(&folder, Some(&trespassers))?;
+    row(
+        "memory with a million distinct actors, all trespassing, in MiB",
+        format!("{crowded:.0} MiB"),
+        String::new(),
+        crowded,
+        AtMost(300.0),
+    );
+    Ok(())
+}
