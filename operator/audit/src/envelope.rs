@@ -27,7 +27,7 @@ struct Anything<'a> {
     verb: Raw<'a>,
     user: Raw<'a>,
     object_ref: Option<ObjectRef<'a>>,
-    response_status: Option<ResponseStatus>,
+    response_status: Option<ResponseStatus<'a>>,
     request_received_timestamp: Raw<'a>,
     stage_timestamp: Raw<'a>,
     annotations: Option<Annotations<'a>>,
@@ -67,8 +67,18 @@ struct ObjectRef<'a> {
 }
 
 #[derive(Deserialize)]
-struct ResponseStatus {
-    code: Option<u16>,
+#[serde(bound(deserialize = "'de: 'a"))]
+struct ResponseStatus<'a> {
+    code: Raw<'a>,
+}
+
+/// Log stores may hand a number back as `200.0` or `"200"`.
+fn status_code(code: &RawValue) -> Result<u16, &'static str> {
+    code.get()
+        .trim_matches('"')
+        .trim_end_matches(".0")
+        .parse()
+        .map_err(|_| "the event's responseStatus.code is not a number")
 }
 
 #[derive(Default, Deserialize)]
@@ -193,7 +203,7 @@ fn native<'a>(event: &Anything<'a>) -> Result<Fields<'a>, &'static str> {
         uri: event.request_uri,
         actor: event.impersonated_user.or(event.user).ok_or("the event has no user")?.get().into(),
         target: event.object_ref.as_ref().map(target).unwrap_or_default(),
-        code: event.response_status.as_ref().and_then(|status| status.code),
+        code: event.response_status.as_ref().and_then(|status| status.code).map(status_code).transpose()?,
         decision: string(annotations.and_then(|annotations| annotations.decision)),
         reason: annotations.and_then(|annotations| annotations.reason),
         request: event.request_object,

@@ -55,6 +55,8 @@ fn every_layout_and_encoding_gives_the_same_events() {
     };
     let layouts = [
         texts.concat(),
+        plain.replace(":200", ":200.0"),
+        plain.replace(":200", ":\"200\""),
         format!("\u{feff}{}\r\n\r\n\x1a", texts.join("\r\n\r\n")),
         format!("[{}]", texts.join(",")),
         format!("[\n{}\n]\n", texts.join(",\n")),

@@ -22,11 +22,15 @@ pub struct Ownership {
 
 impl Ownership {
     pub fn new() -> Result<Self, Error> {
+        let complete = tables::member(COMPLETE, "Namespace".into(), true);
+        Self::of_rows(crate::knowledge::Scopes::default().rows().chain([complete]))
+    }
+
+    pub(crate) fn of_rows(rows: impl Iterator<Item = Write>) -> Result<Self, Error> {
         let mut program = tables::specification()?;
         program.add_module(QUESTIONS, Trust::BuiltIn)?;
         let mut engine = Engine::new(program, &[])?;
-        engine.write(&tables::member(COMPLETE, "Namespace".into(), true));
-        crate::knowledge::Scopes::default().rows().for_each(|row| engine.write(&row));
+        rows.filter(|row| row.table.position() < tables::BUILT_IN.len()).for_each(|row| engine.write(&row));
         Ok(Self { engine, policy: InForce::default() })
     }
 
@@ -48,6 +52,10 @@ impl Ownership {
     pub fn owners(&self, namespace: &str) -> Vec<String> {
         let owners = self.ask("Owners", namespace.into());
         owners.as_set().unwrap_or_default().iter().filter_map(Value::as_str).map(Into::into).collect()
+    }
+
+    pub(crate) fn is_owner_unknown(&self, namespace: &str) -> bool {
+        self.ask("OwnerUnknown", namespace.into()) == Value::Bool(true)
     }
 
     /// Whether no policy knows this subject, and it is no identity of the control plane.

@@ -194,7 +194,7 @@ impl Run<'_> {
         let unlisted = [("MissingResourceQuota", Kind::ResourceQuota), ("MissingNetworkPolicy", Kind::NetworkPolicy)];
         let unlisted =
             unlisted.iter().filter(|(rule, kind)| self.monitor.is_required(rule) && !self.monitor.is_complete(kind));
-        self.summary.close(tally, &self.monitor, unlisted.map(|(rule, kind)| (*rule, kind.name())));
+        self.summary.close(tally, &self.monitor, unlisted.map(|(rule, kind)| (*rule, kind.name())))?;
         if let Some(path) = &self.args.summary {
             let json = serde_json::to_string_pretty(&self.summary)? + "\n";
             std::fs::write(path, json).with_context(|| format!("cannot write {}", path.display()))?;

@@ -73,7 +73,12 @@ impl Summary {
     }
 
     /// `unlisted` are the required rules, each with a kind of which the state has no complete list.
-    pub fn close<'a>(&mut self, tally: Tally, monitor: &Monitor, unlisted: impl Iterator<Item = (&'a str, &'a str)>) {
+    pub fn close<'a>(
+        &mut self,
+        tally: Tally,
+        monitor: &Monitor,
+        unlisted: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> anyhow::Result<()> {
         for alert in monitor.open_alerts() {
             *self.open_by_rule.entry(alert.rule.clone()).or_default() += 1;
             self.repeats += alert.count.unwrap_or(1) - 1;
@@ -122,6 +127,16 @@ impl Summary {
              the output of: kubectl get namespaces,roles,clusterroles,rolebindings,clusterrolebindings -A -o yaml"
                 .into(),
         );
+        let unplaced = monitor.namespaces_of_unknown_owner()?;
+        blind(
+            !unplaced.is_empty(),
+            format!(
+                "Bindings that are in or name {} were not judged, since a selector needs labels that were never \
+                 seen: {}. Add those Namespaces to --state.",
+                counted(unplaced.len(), "namespace"),
+                tenantwatch_audit::shorten(&unplaced.join(", "), 200)
+            ),
+        );
         for (rule, kind) in unlisted {
             blind(true, format!("{rule} is blind: --state has no exported list that holds a {kind}."));
         }
@@ -148,6 +163,7 @@ impl Summary {
                 counted(self.coverage.closed_early, "alert")
             ),
         );
+        Ok(())
     }
 
     pub fn has_broken_rules(&self) -> bool {

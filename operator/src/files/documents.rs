@@ -67,7 +67,10 @@ pub fn for_each_object(paths: &[PathBuf], visit: &mut Visit) -> anyhow::Result<(
     };
     let mut lists = 0;
     for path in expand(paths, is_manifest)? {
-        let text = read_text(&path)?;
+        let mut text = read_text(&path)?;
+        if !text.contains('\n') {
+            text = text.replace('\r', "\n");
+        }
         Reader { file: path.into(), lists: &mut lists, visit }
             .file(text.trim_start_matches('\u{feff}').trim_end_matches('\x1a'))?;
     }

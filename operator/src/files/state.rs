@@ -61,6 +61,10 @@ fn modelled_kind(object: &Object) -> anyhow::Result<Option<Kind>> {
             return Err(object.error("kind", format!("unknown kind; did you mean `{}`?", kind.name())));
         }
     }
+    let is_object = !object.text("/apiVersion").is_empty() && object.value["metadata"].is_object();
+    if is_object && (name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric())) {
+        return Err(object.error("kind", "must be one word in ASCII"));
+    }
     if group == RBAC_GROUP {
         return Err(object.error("kind", "must be Role, ClusterRole, RoleBinding or ClusterRoleBinding"));
     }

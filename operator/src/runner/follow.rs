@@ -72,7 +72,8 @@ impl Follower {
                     continue;
                 }
                 Some(WatchEvent::Error(status)) => {
-                    self.version = None;
+                    // A new list helps only when the trouble is the version.
+                    self.version.take_if(|_| !matches!(status.code, 401 | 403 | 429));
                     return if status.code == 410 { Ok(()) } else { Err(kube::Error::Api(status)) };
                 }
             };

@@ -117,6 +117,15 @@ fn manifests_are_judged_with_no_log_and_named_by_file() {
 }
 
 #[test]
+fn a_binding_whose_namespace_cannot_be_placed_is_not_passed_in_silence() {
+    let out = Folder::new()
+        .with("state.yaml", WRONG_BINDING.replace("payments", "elsewhere"))
+        .run(&format!("{CHECK} --state state.yaml"))
+        .out;
+    assert!(out.contains("were not judged, since a selector needs labels that were never seen: elsewhere."), "{out}");
+}
+
+#[test]
 fn the_example_rules_run_and_a_broken_one_is_exit_2_beside_them() {
     let folder = Folder::new();
     let admin = |number| {

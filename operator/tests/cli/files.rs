@@ -25,6 +25,7 @@ fn a_policy_may_be_written_in_many_ways() {
         tenantwatch::yaml::render(&exported).unwrap(),
         documents.iter().map(|document| format!("{document:#}\n").replace("  ", "\t")).collect(),
         anchors.into(),
+        plain.replace('\n', "\r"),
         format!("{plain}{monitor}"),
         format!("{plain}{monitor}spec: {{stockExceptions: off}}\n---\n{plain}"),
     ];
@@ -109,6 +110,7 @@ fn a_mistake_in_a_manifest_is_not_taken_for_a_harmless_object() {
             "state.yaml:3: RoleBinding wrong: metadata.namspace: unknown field; did you mean `namespace`?",
         ),
         ("kind: RoleBinding", "kind: Rolebinding", "did you mean `RoleBinding`?"),
+        ("kind: RoleBinding", "kind: ＲｏｌｅＢｉｎｄｉｎｇ", "kind: must be one word in ASCII"),
         ("kind: Group", "kind: Team", "a subject's kind is \"Team\""),
         ("rbac.authorization.k8s.io/v1", "v1", "must be rbac.authorization.k8s.io/v1"),
     ] {

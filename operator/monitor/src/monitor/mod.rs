@@ -17,6 +17,7 @@ use crate::book::{Book, Occasion};
 use crate::history::History;
 use crate::knowledge::Scopes;
 use crate::ledger::{Ledger, Origin};
+use crate::ownership::Ownership;
 use crate::policy::{Constants, InForce, Policy, Settings};
 use crate::rulebook::{Rulebook, problem};
 use crate::tables::{COMPLETE, DELETED_ROLES, REQUIREMENTS, member};
@@ -104,15 +105,18 @@ impl Monitor {
         // With no policy everyone would be a stranger.
         settings.rules.retain(|_| state.policy.settings().is_some());
         let (rulebook, program) = Rulebook::compile(&settings)?;
+        let open = rulebook.rules.iter().map(|rule| state.book.open_keys(rule).cloned().collect()).collect();
+        let backend = Backend::start(choice, (&rulebook, program), Self::rows(state, &rulebook), open)?;
+        Ok((rulebook, backend, settings))
+    }
+
+    fn rows<'a>(state: &'a State, rulebook: &'a Rulebook) -> impl Iterator<Item = Write> + 'a {
         let objects = state.ledger.rows().filter_map(|(object, row)| {
             Some(Write { table: rulebook.table_of(&object.kind)?, key: rows::key(&object), row: Some(row.clone()) })
         });
-        let all_rows = (state.policy.rows().chain(objects).chain(state.scopes.rows()).chain(state.history.rows()))
+        (state.policy.rows().chain(objects).chain(state.scopes.rows()).chain(state.history.rows()))
             .chain(state.ledger.complete_kinds().map(|kind| member(COMPLETE, kind.name().into(), true)))
-            .chain(state.deleted_roles.keys().map(|key| member(DELETED_ROLES, key.clone(), true)));
-        let open = rulebook.rules.iter().map(|rule| state.book.open_keys(rule).cloned().collect()).collect();
-        let backend = Backend::start(choice, (&rulebook, program), all_rows, open)?;
-        Ok((rulebook, backend, settings))
+            .chain(state.deleted_roles.keys().map(|key| member(DELETED_ROLES, key.clone(), true)))
     }
 
     /// Ends the batch, and returns the state as bytes. Take the alerts afterwards.
@@ -139,6 +143,30 @@ impl Monitor {
     /// The objects whose content the log does not show. This looks at every object.
     pub fn unknown_objects(&self) -> usize {
         self.state.ledger.rows().filter(|(_, row)| !rows::flag(row, "known")).count()
+    }
+
+    /// The namespaces that bindings are in or name, and whose owner depends on labels that were never seen. The
+    /// bindings are not judged. This looks at every object.
+    pub fn namespaces_of_unknown_owner(&self) -> Result<Vec<String>, Error> {
+        let (mut labelled, mut mentioned) = (foldhash::HashSet::default(), foldhash::HashSet::default());
+        for (object, row) in self.state.ledger.rows() {
+            match object.kind {
+                Kind::Namespace => labelled.extend(rows::flag(row, "known").then_some(object.name)),
+                Kind::RoleBinding | Kind::ClusterRoleBinding => {
+                    let subjects =
+                        rows::items(row, "subjects").iter().map(|subject| rows::text(subject, "namespace").into());
+                    mentioned.extend(subjects.chain([object.namespace]).filter(|name| !name.is_empty()));
+                }
+                _ => {}
+            }
+        }
+        let mut names: Vec<String> = mentioned.difference(&labelled).map(ToString::to_string).collect();
+        if !names.is_empty() {
+            let judge = Ownership::of_rows(Self::rows(&self.state, &self.rulebook))?;
+            names.retain(|name| judge.is_owner_unknown(name));
+        }
+        names.sort();
+        Ok(names)
     }
 
     /// Whether every object of a kind is known.
