@@ -61,6 +61,7 @@ LevelOfRules(rules) ==
 RoleKey(ns, role) == [namespace |-> IF role.kind = "Role" THEN ns ELSE "", name |-> role.name]
 
 \* "present", "absent" or "unknown". Unknown is not absent.
+\* @cached
 Presence(key) ==
     IF key.name = "" THEN "unknown"
     ELSE IF IF key.namespace = "" THEN key.name \in DOMAIN clusterRoles ELSE key \in DOMAIN roles

@@ -4,6 +4,7 @@
 (*   RUndecided   keys that cannot be judged for want of knowledge. An open   *)
 (*                alert resolves when its key is in neither set.              *)
 (*   RDetail(k)   whom the alert concerns, and what its message names.        *)
+(* RSuspects, where it is defined, holds both sets and is asked first.        *)
 EXTENDS Levels
 
 NoRole == [kind |-> "", name |-> ""]
@@ -50,16 +51,17 @@ CanJudge(a) ==
     /\ ~ActorStanding(a.actor).unknown
     /\ IF a.namespace = "" THEN Scope(a.group, a.resource) # "unknown" ELSE ~OwnerUnknown(a.namespace)
 
-CrossTenantAccess == {a \in accessAttempts : MayBeTrespassing(a) /\ CanJudge(a)}
-CrossTenantAccessUndecided == {a \in accessAttempts : MayBeTrespassing(a) /\ ~CanJudge(a)}
+CrossTenantAccessSuspects == {a \in accessAttempts : MayBeTrespassing(a)}
+CrossTenantAccess == {a \in CrossTenantAccessSuspects : CanJudge(a)}
+CrossTenantAccessUndecided == {a \in CrossTenantAccessSuspects : ~CanJudge(a)}
 CrossTenantAccessDetail(a) ==
     Detail(OwnersOrNone(a.namespace), ActorStanding(a.actor).tenants, {a.actor.user}, NoRole, RequestLevel(a))
 
 -----------------------------------------------------------------------------
 Outsiders(k) ==
     {s \in roleBindings[k].subjects :
-        /\ \/ Class(s) = "catch-all"
-           \/ Class(s) = "member" /\ Standing(s).tenants \cap Owners(k.namespace) = {}
+        /\ IF Class(s) = "member" THEN Standing(s).tenants \cap Owners(k.namespace) = {}
+           ELSE Class(s) = "catch-all"
         /\ ~Excepted("CrossTenantBinding", BindingObject(k), k.namespace, {s})}
 
 CrossTenantBinding == {k \in DOMAIN roleBindings : Owners(k.namespace) # {} /\ Outsiders(k) # {}}
@@ -68,13 +70,13 @@ CrossTenantBindingDetail(k) == BindingDetail(k, Outsiders(k))
 
 -----------------------------------------------------------------------------
 \* A subject excepted from the graver rule `instead` raises no alert in its place.
-Strangers(subjects, object, instead) ==
-    {s \in subjects :
-        /\ Class(s) = "stranger"
-        /\ ~Excepted("UnknownSubject", object, object.namespace, {s})
-        /\ ~ExceptedByName(instead, object, object.namespace, s)}
+IsUnexcused(s, object, instead) ==
+    /\ ~Excepted("UnknownSubject", object, object.namespace, {s})
+    /\ ~ExceptedByName(instead, object, object.namespace, s)
 
-StrangersIn(k) == Strangers(roleBindings[k].subjects, BindingObject(k), "CrossTenantBinding")
+StrangersIn(k) ==
+    {s \in roleBindings[k].subjects :
+        Class(s) = "stranger" /\ IsUnexcused(s, BindingObject(k), "CrossTenantBinding")}
 
 UnknownSubject == {k \in DOMAIN roleBindings : Owners(k.namespace) # {} /\ StrangersIn(k) # {}}
 UnknownSubjectUndecided == BindingsInDoubt
@@ -82,7 +84,8 @@ UnknownSubjectDetail(k) == BindingDetail(k, StrangersIn(k))
 
 \* The same rule for ClusterRoleBindings, which live in another table.
 ClusterStrangersIn(name) ==
-    Strangers(clusterRoleBindings[name].subjects, ClusterBindingObject(name), "TenantClusterRoleBinding")
+    {s \in clusterRoleBindings[name].subjects :
+        Class(s) = "stranger" /\ IsUnexcused(s, ClusterBindingObject(name), "TenantClusterRoleBinding")}
 
 UnknownClusterSubject ==
     {name \in DOMAIN clusterRoleBindings :

@@ -4,46 +4,45 @@ use std::borrow::Cow;
 
 use base64::Engine;
 use serde::Deserialize;
-use serde_json::value::RawValue;
 
 use crate::event::{Fields, Stage, Target};
 use crate::gke;
 use crate::split::{Piece, Splitter};
-use crate::text::{Raw, string};
+use crate::text::{Json, Raw, string};
 use crate::time::Time;
 
 /// Real logs nest envelopes three or four deep.
 const MAX_NESTING: usize = 8;
 
 /// Every field that an event or an envelope may have, so that one pass tells which it is.
-#[derive(Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct Anything<'a> {
+pub(crate) struct Anything<'a> {
     #[serde(rename = "auditID")]
-    audit_id: Raw<'a>,
-    stage: Raw<'a>,
+    pub audit_id: Raw<'a>,
+    pub stage: Raw<'a>,
     #[serde(rename = "requestURI")]
-    request_uri: Raw<'a>,
-    verb: Raw<'a>,
-    user: Raw<'a>,
-    object_ref: Option<ObjectRef<'a>>,
-    response_status: Option<ResponseStatus<'a>>,
-    request_received_timestamp: Raw<'a>,
-    stage_timestamp: Raw<'a>,
-    annotations: Option<Annotations<'a>>,
-    impersonated_user: Raw<'a>,
-    request_object: Raw<'a>,
-    response_object: Raw<'a>,
-    timestamp: Raw<'a>,
+    pub request_uri: Raw<'a>,
+    pub verb: Raw<'a>,
+    pub user: Raw<'a>,
+    pub object_ref: Option<ObjectRef<'a>>,
+    pub response_status: Option<ResponseStatus<'a>>,
+    pub request_received_timestamp: Raw<'a>,
+    pub stage_timestamp: Raw<'a>,
+    pub annotations: Option<Annotations<'a>>,
+    pub impersonated_user: Raw<'a>,
+    pub request_object: Raw<'a>,
+    pub response_object: Raw<'a>,
+    pub timestamp: Raw<'a>,
 
-    proto_payload: Raw<'a>,
-    log: Raw<'a>,
-    message: Raw<'a>,
-    properties: Raw<'a>,
-    body: Raw<'a>,
-    string_value: Raw<'a>,
-    data: Raw<'a>,
-    category: Raw<'a>,
+    pub proto_payload: Raw<'a>,
+    pub log: Raw<'a>,
+    pub message: Raw<'a>,
+    pub properties: Raw<'a>,
+    pub body: Raw<'a>,
+    pub string_value: Raw<'a>,
+    pub data: Raw<'a>,
+    pub category: Raw<'a>,
     #[serde(
         alias = "records",
         alias = "logEvents",
@@ -53,27 +52,27 @@ struct Anything<'a> {
         alias = "scopeLogs",
         alias = "logRecords"
     )]
-    items: Raw<'a>,
+    pub items: Raw<'a>,
 }
 
-#[derive(Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct ObjectRef<'a> {
-    resource: Raw<'a>,
-    namespace: Raw<'a>,
-    name: Raw<'a>,
-    api_group: Raw<'a>,
-    subresource: Raw<'a>,
+pub(crate) struct ObjectRef<'a> {
+    pub resource: Raw<'a>,
+    pub namespace: Raw<'a>,
+    pub name: Raw<'a>,
+    pub api_group: Raw<'a>,
+    pub subresource: Raw<'a>,
 }
 
-#[derive(Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
-struct ResponseStatus<'a> {
-    code: Raw<'a>,
+pub(crate) struct ResponseStatus<'a> {
+    pub code: Raw<'a>,
 }
 
 /// Log stores may hand a number back as `200.0` or `"200"`.
-fn status_code(code: &RawValue) -> Result<u16, &'static str> {
+fn status_code(code: Json) -> Result<u16, &'static str> {
     code.get()
         .trim_matches('"')
         .trim_end_matches(".0")
@@ -81,7 +80,7 @@ fn status_code(code: &RawValue) -> Result<u16, &'static str> {
         .map_err(|_| "the event's responseStatus.code is not a number")
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(crate) struct Annotations<'a> {
     // Some shippers replace the dots and slashes in keys.
@@ -111,7 +110,7 @@ pub(crate) fn unwrap(bytes: &[u8], nesting: usize, found: &mut dyn FnMut(Found))
     if nesting > MAX_NESTING {
         return found(Found::Broken("envelopes are nested too deeply".into()));
     }
-    match serde_json::from_str::<Anything>(json) {
+    match crate::compact::read(json).map_or_else(|| serde_json::from_str(json), Ok) {
         Ok(value) => open(json, &value, nesting, found),
         Err(error) if error.is_data() => {
             found(Found::Broken(crate::text::shorten(&error.to_string(), 200).into_owned().into()))
@@ -152,7 +151,7 @@ fn open(json: &str, value: &Anything, nesting: usize, found: &mut dyn FnMut(Foun
     }
 }
 
-fn descend(inner: &RawValue, nesting: usize, found: &mut dyn FnMut(Found)) {
+fn descend(inner: Json, nesting: usize, found: &mut dyn FnMut(Found)) {
     let text = string(Some(inner));
     match inner.get().as_bytes().first() {
         Some(b'[') => split(inner.get().as_bytes(), nesting, found, None),
@@ -163,7 +162,7 @@ fn descend(inner: &RawValue, nesting: usize, found: &mut dyn FnMut(Found)) {
 }
 
 /// Firehose and Pub/Sub push their payloads in base64, Firehose's gzipped.
-fn pushed(data: &RawValue, nesting: usize, found: &mut dyn FnMut(Found)) {
+fn pushed(data: Json, nesting: usize, found: &mut dyn FnMut(Found)) {
     let Ok(packed) = base64::engine::general_purpose::STANDARD.decode(string(Some(data)).as_bytes()) else {
         return found(Found::Foreign);
     };

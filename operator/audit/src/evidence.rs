@@ -7,7 +7,7 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use crate::event::{Fields, Stage};
 use crate::record::Kind;
-use crate::text::{clip, clip_audit_id, shorten, string};
+use crate::text::{Json, clip, clip_audit_id, shorten, string};
 
 const MAX_FIELD_BYTES: usize = 16 << 10;
 const MAX_BODY_BYTES: usize = 128 << 10;
@@ -45,7 +45,7 @@ pub(crate) fn write(fields: &Fields, native: Option<&str>, out: &mut Vec<u8>) {
     };
     match native.filter(is_plain) {
         Some(json) => out.extend_from_slice(json.as_bytes()),
-        None => out.extend(reduced(fields, native).unwrap_or_default()),
+        None => out.extend(reduced(fields, native).or_else(|_| reduced(fields, None)).unwrap_or_default()),
     }
     // JSON has no raw line break inside a string.
     if memchr::memchr(b'\n', &out[start..]).is_some() {
@@ -54,7 +54,7 @@ pub(crate) fn write(fields: &Fields, native: Option<&str>, out: &mut Vec<u8>) {
     out.push(b'\n');
 }
 
-fn reduced(fields: &Fields, native: Option<&str>) -> serde_json::Result<Vec<u8>> {
+fn reduced<'a>(fields: &Fields<'a>, native: Option<&str>) -> serde_json::Result<Vec<u8>> {
     let rebuilt = if native.is_none() { rebuilt(fields) } else { String::new() };
     let mut event: BTreeMap<String, &RawValue> = serde_json::from_str(native.unwrap_or(&rebuilt))?;
     event.retain(|name, _| KEPT.contains(&name.as_str()));
@@ -65,9 +65,10 @@ fn reduced(fields: &Fields, native: Option<&str>) -> serde_json::Result<Vec<u8>>
     event.insert("auditID".into(), &audit_id);
     if Kind::of_resource(&fields.target.group, &fields.target.resource).is_some() {
         for (name, body) in [("requestObject", fields.request), ("responseObject", fields.response)] {
-            event.extend(
-                body.map(|body| (name.into(), if body.get().len() > MAX_BODY_BYTES { &*too_large } else { body })),
-            );
+            let kept = |body: Json<'a>| {
+                if body.0.len() > MAX_BODY_BYTES { Some(&*too_large) } else { serde_json::from_str(body.0).ok() }
+            };
+            event.extend(body.and_then(kept).map(|body| (name.into(), body)));
         }
     } else {
         // The message of a refusal can quote the body.

@@ -4,6 +4,7 @@
 //! classified (`classify`). [`read_in_order`] does that for files and [`decode_body`] for a webhook's request.
 
 mod classify;
+mod compact;
 mod envelope;
 mod event;
 mod evidence;

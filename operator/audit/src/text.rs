@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
@@ -10,21 +11,50 @@ const MAX_NAME_BYTES: usize = 1024;
 const MAX_AUDIT_ID_BYTES: usize = 128;
 
 /// A JSON value that is not decoded until it is needed.
-pub(crate) type Raw<'a> = Option<&'a RawValue>;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Json<'a>(pub &'a str);
 
-/// The characters of a JSON string; nothing for any other value.
-pub(crate) fn string(raw: Raw<'_>) -> Cow<'_, str> {
-    let json = raw.map_or("", RawValue::get);
-    match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
-        None => Cow::Borrowed(""),
-        Some(plain) if !plain.as_bytes().contains(&b'\\') => Cow::Borrowed(plain),
-        Some(escaped) => serde_json::from_str(json).map_or(Cow::Borrowed(escaped), Cow::Owned),
+pub(crate) type Raw<'a> = Option<Json<'a>>;
+
+impl<'a> Json<'a> {
+    pub fn get(self) -> &'a str {
+        self.0
     }
 }
 
+impl<'de: 'a, 'a> Deserialize<'de> for Json<'a> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        <&RawValue>::deserialize(deserializer).map(|raw| Self(raw.get()))
+    }
+}
+
+/// The characters of a JSON string; nothing for any other value.
+#[inline]
+pub(crate) fn string(raw: Raw<'_>) -> Cow<'_, str> {
+    let json = raw.map_or("", Json::get);
+    match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        None => Cow::Borrowed(""),
+        Some(plain) if !plain.bytes().fold(false, |found, byte| found | (byte == b'\\')) => Cow::Borrowed(plain),
+        Some(escaped) => {
+            unescaped(escaped).or_else(|| serde_json::from_str(json).ok()).map_or(Cow::Borrowed(escaped), Cow::Owned)
+        }
+    }
+}
+
+/// For text whose only escapes are of quotes, as in the authorizer's reason on nearly every event.
+fn unescaped(escaped: &str) -> Option<String> {
+    let (mut plain, mut start) = (String::with_capacity(escaped.len()), 0);
+    for at in memchr::memchr_iter(b'\\', escaped.as_bytes()) {
+        plain.push_str(escaped.get(start..at).filter(|_| escaped.as_bytes().get(at + 1) == Some(&b'"'))?);
+        start = at + 1;
+    }
+    Some(plain + &escaped[start..])
+}
+
 /// A name of bounded length. A longer one keeps its start and a digest, so distinct names stay distinct.
+#[inline]
 pub(crate) fn clip(text: &str) -> SmolStr {
-    clip_to(text, MAX_NAME_BYTES)
+    if text.is_empty() { SmolStr::default() } else { clip_to(text, MAX_NAME_BYTES) }
 }
 
 /// An audit ID as alerts carry it. A client may choose one of 100 KB.

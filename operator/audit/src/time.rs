@@ -1,3 +1,4 @@
+use std::cell::Cell;
 use std::fmt;
 use std::ops::{Add, Sub};
 use std::time::Duration;
@@ -16,6 +17,26 @@ impl Time {
 
     /// Reads RFC 3339.
     pub fn parse(text: &str) -> Option<Self> {
+        Self::parse_as_logged(text).or_else(|| Self::parse_any(text))
+    }
+
+    /// The API server's form, in which a log names the same second many times in a row.
+    fn parse_as_logged(text: &str) -> Option<Self> {
+        thread_local! {
+            static LAST: Cell<([u8; 20], i64)> = const { Cell::new(([0; 20], 0)) };
+        }
+        let (second @ [.., b'.'], [digits @ .., b'Z']) = text.as_bytes().split_first_chunk::<20>()? else {
+            return None;
+        };
+        let add = |sum: i64, digit: &u8| digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0'));
+        let micros = <&[u8; 6]>::try_from(digits).ok()?.iter().try_fold(0, add)?;
+        if LAST.get().0 != *second {
+            LAST.set((*second, Self::parse_any(text)?.0 - micros));
+        }
+        Some(Self(LAST.get().1 + micros))
+    }
+
+    fn parse_any(text: &str) -> Option<Self> {
         text.parse::<Timestamp>().ok().map(|timestamp| Self(timestamp.as_microsecond()))
     }
 

@@ -159,7 +159,12 @@ fn definitions(program: &Program, set: &str) -> Compiled<Rule> {
     let find = |suffix: &str| {
         program.definition(&format!("{set}{suffix}")).ok_or_else(|| mistake(&format!("{set}{suffix} is not defined")))
     };
-    Ok(Rule { violations: find("")?, undecided: find("Undecided")?, detail: find("Detail")? })
+    Ok(Rule {
+        violations: find("")?,
+        undecided: find("Undecided")?,
+        detail: find("Detail")?,
+        suspects: find("Suspects").ok(),
+    })
 }
 
 /// Gives a custom rule what the built-in ones have: exceptions, unknown objects and tenants.

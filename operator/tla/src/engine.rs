@@ -9,7 +9,7 @@ use crate::program::{DefinitionId, Program, TableId};
 use crate::table::{Table, Write};
 use crate::value::Value;
 
-/// The three definitions that make a rule.
+/// The definitions that make a rule.
 #[derive(Clone, Copy, Debug)]
 pub struct Rule {
     /// The violation set.
@@ -18,6 +18,8 @@ pub struct Rule {
     pub undecided: DefinitionId,
     /// An operator of one key, evaluated when the key opens.
     pub detail: DefinitionId,
+    /// A set that holds both of the above. A glimpse of a key outside it needs one test, and not two.
+    pub suspects: Option<DefinitionId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -221,6 +223,9 @@ impl Engine {
             }
             for bit in 0..self.groups[group].rules.len() {
                 findings.extend(self.judge(self.groups[group].rules[bit], overlay, key, |evaluator, rule| {
+                    if rule.suspects.map(|suspects| evaluator.is_member(suspects, key)).transpose()? == Some(false) {
+                        return Ok(None);
+                    }
                     if evaluator.is_member(rule.violations, key)? {
                         return Ok(Some(Verdict::Violated(evaluator.call(rule.detail, Some(key.clone()))?)));
                     }

@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use smol_str::SmolStr;
-
 use crate::error::Place;
 use crate::operators::Operator;
 use crate::program::{DefinitionId, TableId};
-use crate::value::{Shape, Value};
+use crate::value::{FieldName, Shape, Value};
 
 /// A parameter's or bound variable's position in its definition's frame.
 pub(crate) type Slot = usize;
@@ -39,6 +37,8 @@ pub(crate) enum Form {
     Not(Box<Expr>),
     Implies(Box<[Expr; 2]>),
     In(Box<[Expr; 2]>),
+    /// `S = {}`.
+    IsEmpty(Box<Expr>),
     SubsetOf(Box<[Expr; 2]>),
     /// IF and CASE: the arms, then OTHER.
     Case(Vec<[Expr; 2]>, Option<Box<Expr>>),
@@ -48,7 +48,7 @@ pub(crate) enum Form {
     Filter(Box<Binder>, Box<Expr>),
     Map(Vec<Binder>, Box<Expr>),
     Function(Vec<Binder>, Box<Expr>),
-    Field(Box<Expr>, SmolStr),
+    Field(Box<Expr>, FieldName),
     Record(Shape, Vec<Expr>),
     Except(Box<Expr>, Vec<Update>),
     Infinite(InfiniteSet),

@@ -77,20 +77,19 @@ impl Graph {
         (self.nodes.len() - 1) as NodeId
     }
 
-    /// The cached result of a call. `Err` means that another call has its hash, so it cannot be cached.
-    pub fn cached(
-        &self,
-        read: Read,
-        id: DefinitionId,
-        wanted: &Value,
-    ) -> std::result::Result<Option<&Result<Value>>, ()> {
-        match self.calls.get(&read).map(|&node| &self.nodes[node as usize].work) {
-            None => Ok(None),
-            Some(Work::Call { definition, argument, result }) if *definition == id && argument == wanted => {
-                Ok(Some(result))
-            }
-            Some(_) => Err(()),
+    /// The node of a call. `Err` means that another call has its hash, so it cannot be cached.
+    #[inline]
+    pub fn cached(&self, read: Read, id: DefinitionId, wanted: &Value) -> std::result::Result<Option<NodeId>, ()> {
+        let Some(&node) = self.calls.get(&read) else { return Ok(None) };
+        match &self.nodes[node as usize].work {
+            Work::Call { definition, argument, .. } if *definition == id && argument == wanted => Ok(Some(node)),
+            _ => Err(()),
         }
+    }
+
+    #[inline]
+    pub fn result(&self, call: NodeId) -> Option<&Result<Value>> {
+        if let Work::Call { result, .. } = &self.nodes[call as usize].work { Some(result) } else { None }
     }
 
     pub fn cache(&mut self, read: Read, call: Work, reads: &mut Vec<Read>) {

@@ -2,11 +2,13 @@
 
 use std::cmp::Ordering;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
 use smol_str::SmolStr;
 
-// Seeded for each process, since tenants choose names. No result depends on a hash.
+// Seeded for each process, since tenants choose names. No order of results depends on a hash.
 static HASHER: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
 
 #[derive(Clone, Debug)]
@@ -30,6 +32,7 @@ pub struct Function {
     hash: u64,
     weight: u32,
     keys: Arc<[Value]>,
+    keys_hash: u64,
     values: Box<[Value]>,
 }
 
@@ -57,7 +60,42 @@ impl Shape {
         let values = values.into();
         debug_assert_eq!(values.len(), self.keys.len());
         let hash = HASHER.hash_one((self.keys_hash, &*values));
-        Value::Function(Arc::new(Function { hash, weight: weigh(&values), keys: self.keys.clone(), values }))
+        Value::Function(Arc::new(Function {
+            hash,
+            weight: weigh(&values),
+            keys: self.keys.clone(),
+            keys_hash: self.keys_hash,
+            values,
+        }))
+    }
+}
+
+/// A field's name, and where it was in the last record that was asked for it.
+#[derive(Debug)]
+pub(crate) struct FieldName {
+    pub name: SmolStr,
+    /// 56 bits of the hash of that record's field names, then the position.
+    last: AtomicU64,
+}
+
+impl FieldName {
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), last: AtomicU64::new(0) }
+    }
+
+    #[inline]
+    pub fn of<'v>(&self, record: &'v Value) -> Option<&'v Value> {
+        let Value::Function(function) = record else { return None };
+        let (shape, last) = (function.keys_hash << 8, self.last.load(Relaxed));
+        if last & !0xff == shape { function.values.get((last & 0xff) as usize) } else { self.search(function) }
+    }
+
+    fn search<'v>(&self, function: &'v Function) -> Option<&'v Value> {
+        let at = position(&function.keys, &(&self.name).into())?;
+        if let Ok(small) = u8::try_from(at) {
+            self.last.store(function.keys_hash << 8 | u64::from(small), Relaxed);
+        }
+        function.values.get(at)
     }
 }
 
@@ -165,19 +203,24 @@ pub(crate) fn position(sorted: &[Value], wanted: &Value) -> Option<usize> {
 }
 
 impl PartialEq for Value {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Value::Bool(a), Value::Bool(b)) => a == b,
             (Value::Int(a), Value::Int(b)) => a == b,
-            (Value::Str(a), Value::Str(b)) => a == b,
-            (Value::Set(a), Value::Set(b)) => Arc::ptr_eq(a, b) || (a.hash == b.hash && a.items == b.items),
+            (Value::Str(a), Value::Str(b)) => a.as_str() == b.as_str(),
+            (Value::Set(a), Value::Set(b)) => Arc::ptr_eq(a, b) || (a.hash == b.hash && same(&a.items, &b.items)),
             (Value::Function(a), Value::Function(b)) => {
-                Arc::ptr_eq(a, b)
-                    || (a.hash == b.hash && a.values == b.values && (Arc::ptr_eq(&a.keys, &b.keys) || a.keys == b.keys))
+                Arc::ptr_eq(a, b) || (a.hash == b.hash && same(&a.values, &b.values) && same(&a.keys, &b.keys))
             }
             _ => false,
         }
     }
+}
+
+#[inline(never)]
+fn same(a: &[Value], b: &[Value]) -> bool {
+    std::ptr::eq(a, b) || a == b
 }
 
 impl Eq for Value {}
@@ -203,6 +246,7 @@ impl PartialOrd for Value {
 }
 
 impl Hash for Value {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         match self {
             Value::Bool(flag) => state.write_u64(u64::from(*flag) | 2 << 32),

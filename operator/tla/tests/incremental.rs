@@ -24,8 +24,10 @@ fn engine(sets: &[&str]) -> Engine {
     ["items", "limits"].iter().for_each(|name| _ = program.declare(name, TableKind::Function).unwrap());
     program.add_module(MODULE, Trust::Budgeted).unwrap();
     let id = |name: &str| program.definition(name).unwrap();
-    let rules: Vec<Rule> =
-        sets.iter().map(|set| Rule { violations: id(set), undecided: id("Nothing"), detail: id("Weight") }).collect();
+    let rules: Vec<Rule> = sets
+        .iter()
+        .map(|set| Rule { violations: id(set), undecided: id("Nothing"), detail: id("Weight"), suspects: None })
+        .collect();
     Engine::new(program, &rules).unwrap()
 }
 

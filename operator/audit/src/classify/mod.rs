@@ -3,9 +3,7 @@
 mod actor;
 mod write;
 
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::event::{Fields, Stage};
@@ -40,10 +38,7 @@ impl Event {
 pub(crate) struct Classifier {
     extra_kinds: ExtraKinds,
     actors: Actors,
-    reasons: HashMap<Box<str>, SmolStr>,
 }
-
-const MAX_REMEMBERED_REASONS: usize = 256;
 
 impl Classifier {
     pub fn new(extra_kinds: ExtraKinds) -> Self {
@@ -60,7 +55,7 @@ impl Classifier {
         if fields.stage == Stage::RequestReceived || target.resource.is_empty() {
             return Ok(event);
         }
-        let reason = self.reason(fields);
+        let reason = clip(&string(fields.reason));
         let actor = self.actors.read(&fields.actor, &reason).ok_or("the event's user is malformed")?;
         let fingerprint = mix(fingerprint, &actor.user);
         event.identity = fingerprint ^ fields.stage as u64;
@@ -79,22 +74,6 @@ impl Classifier {
             reason,
         });
         Ok(event)
-    }
-
-    fn reason(&mut self, fields: &Fields) -> SmolStr {
-        let json = fields.reason.map_or("", |raw| raw.get());
-        if let Some(known) = self.reasons.get(json) {
-            return known.clone();
-        }
-        let reason = clip(&string(fields.reason));
-        // Only cluster-wide grants repeat often enough to be worth keeping.
-        if json.len() < 1024 && !reason.starts_with("RBAC: allowed by RoleBinding") {
-            if self.reasons.len() >= MAX_REMEMBERED_REASONS {
-                self.reasons.clear();
-            }
-            self.reasons.insert(json.into(), reason.clone());
-        }
-        reason
     }
 }
 

@@ -1,12 +1,11 @@
 //! What a write did to its object, from whichever bodies the log has.
 
 use serde::Deserialize;
-use serde_json::value::RawValue;
 
 use crate::event::{Fields, Stage};
 use crate::object::{Manifest, read_object};
 use crate::record::*;
-use crate::text::{Raw, clip, string};
+use crate::text::{Json, Raw, clip, string};
 
 /// A larger body makes its object unknown. etcd stores 1.5 MB, which JSON escapes can make six times as long.
 const MAX_BODY_BYTES: usize = 16 << 20;
@@ -18,7 +17,7 @@ struct Other<'a> {
     kind: String,
     dry_run: Option<Vec<String>>,
     details: Option<Details>,
-    items: Option<Vec<&'a RawValue>>,
+    items: Option<Vec<Json<'a>>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -86,7 +85,7 @@ fn is_dry_run(fields: &Fields) -> bool {
 
 impl Writing<'_> {
     fn read(&self, body: Raw) -> Option<Manifest> {
-        let json = body.map(RawValue::get).filter(|json| json.len() <= MAX_BODY_BYTES && json.starts_with('{'))?;
+        let json = body.map(Json::get).filter(|json| json.len() <= MAX_BODY_BYTES && json.starts_with('{'))?;
         read_object(&self.kind, json, &self.fields.target.namespace).ok()
     }
 

@@ -139,7 +139,7 @@ impl Ledger {
             return self.recent.claim(change, |seen| seen.gone == gone, CLOCK_SKEW);
         }
         let is_same =
-            |seen: &Seen| seen.uid == change.uid && seen.gone == gone && (gone || seen.version == change.version);
+            |seen: &Seen| seen.gone == gone && (gone || seen.version == change.version) && seen.uid == change.uid;
         if is_exact && self.recent.has(&change.object, is_same) {
             return self.recent.claim(change, is_same, CLOCK_SKEW);
         }

@@ -1,5 +1,6 @@
 //! The changes of the last few minutes: which were seen, which still lack a culprit, and which UIDs are deleted.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -26,26 +27,26 @@ pub struct Seen {
     pub gone: bool,
     time: Time,
     /// Kept for deletions only.
-    deleter: Option<Cause>,
+    deleter: Option<Box<Cause>>,
     attributed: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Recent {
     #[serde(with = "sorted_pairs")]
-    seen: HashMap<ObjectKey, Vec<Seen>>,
+    seen: HashMap<ObjectKey, VecDeque<Seen>>,
     #[serde(with = "sorted_pairs")]
     deleted: HashMap<SmolStr, Time>,
     last_id: ChangeId,
 }
 
 impl Recent {
-    fn of(&self, object: &ObjectKey) -> &[Seen] {
-        self.seen.get(object).map_or(&[], Vec::as_slice)
+    fn of(&self, object: &ObjectKey) -> impl Iterator<Item = &Seen> {
+        self.seen.get(object).into_iter().flatten()
     }
 
     pub fn has(&self, object: &ObjectKey, test: impl Fn(&Seen) -> bool) -> bool {
-        self.of(object).iter().any(test)
+        self.of(object).any(test)
     }
 
     pub fn note(&mut self, change: &Change, origin: Origin) -> ChangeId {
@@ -57,17 +58,17 @@ impl Recent {
         if gone {
             self.bury(&change.uid, change.time);
         }
-        let versions = self.seen.entry(change.object.clone()).or_insert_with(|| Vec::with_capacity(1));
+        let versions = self.seen.entry(change.object.clone()).or_insert_with(|| VecDeque::with_capacity(1));
         if versions.len() == MAX_VERSIONS {
-            versions.remove(0);
+            versions.pop_front();
         }
-        versions.push(Seen {
+        versions.push_back(Seen {
             id: self.last_id,
             uid: change.uid.clone(),
             version: change.version,
             gone,
             time: change.time,
-            deleter: change.cause.clone().filter(|_| gone),
+            deleter: change.cause.as_ref().filter(|_| gone).cloned().map(Box::new),
             attributed: origin == Origin::Audit,
         });
         self.last_id
@@ -87,13 +88,13 @@ impl Recent {
     }
 
     pub fn deleter(&self, change: &Change) -> Option<Cause> {
-        self.of(&change.object).iter().find(|seen| seen.gone && seen.uid == change.uid)?.deleter.clone()
+        self.of(&change.object).find(|seen| seen.gone && seen.uid == change.uid)?.deleter.as_deref().cloned()
     }
 
     /// Whether the object changed lately, and every version seen since is still remembered.
     pub fn may_have_missed(&self, change: &Change) -> bool {
-        let versions = self.of(&change.object);
-        !versions.is_empty() && (versions.len() < MAX_VERSIONS || versions[0].version < change.version)
+        let versions = self.seen.get(&change.object);
+        versions.is_some_and(|versions| versions.len() < MAX_VERSIONS || versions[0].version < change.version)
     }
 
     /// Makes the request behind `change` the culprit of the first matching change that has none.
@@ -108,7 +109,7 @@ impl Recent {
             return News::Nothing;
         };
         seen.attributed = true;
-        seen.deleter = seen.gone.then(|| cause.clone());
+        seen.deleter = seen.gone.then(|| Box::new(cause.clone()));
         News::Culprit { id: seen.id, observed: seen.time }
     }
 

@@ -43,6 +43,15 @@ impl Compiler<'_> {
             });
         }
         let pair = [self.expr(left)?, self.field(node, "rhs")?];
+        if matches!((kind, &pair[1].form), ("eq" | "neq", Form::Constant(set)) if set.as_set() == Some(&[])) {
+            let [set, _] = pair;
+            let test = Form::IsEmpty(Box::new(set));
+            return Ok(if kind == "eq" {
+                test
+            } else {
+                Form::Not(Box::new(Expr { place: source.place(node), form: test }))
+            });
+        }
         Ok(match kind {
             "implies" => Form::Implies(Box::new(pair)),
             "in" => Form::In(Box::new(pair)),

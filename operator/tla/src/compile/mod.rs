@@ -14,7 +14,7 @@ use crate::literal::unquote;
 use crate::operators::Operator;
 use crate::program::{Definition, Global, Program, TableKind, TableMask, Trust};
 use crate::syntax::{MAX_DEPTH, Source, parts};
-use crate::value::{Shape, Value};
+use crate::value::{FieldName, Shape, Value};
 
 /// How string literals are to be read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -216,7 +216,7 @@ impl<'a> Compiler<'a> {
             (_, form) => {
                 let name = self.source.text(operands.next().ok_or_else(|| self.source.unsupported(node))?);
                 if !matches!(form, Form::WholeTable(_)) {
-                    return Ok(Form::Field(Box::new(target), name.into()));
+                    return Ok(Form::Field(Box::new(target), FieldName::new(name)));
                 }
                 self.constant(node, name.into())
             }

@@ -9,9 +9,6 @@ use crate::value::{Value, position};
 impl Evaluator<'_> {
     pub(super) fn contains(&mut self, set: &Expr, item: &Value) -> Result<bool> {
         self.spend(1, set)?;
-        if let Some(known) = self.peek(set) {
-            return Ok(position(operators::set(known).at(set)?, item).is_some());
-        }
         match &set.form {
             Form::Keys(table) => Ok(self.row(*table, item).is_some()),
             Form::Filter(binder, test) => {
@@ -21,7 +18,7 @@ impl Evaluator<'_> {
                 lazy.iter().for_each(|slot| *self.slot(*slot) = None);
                 self.contains(body, item)
             }
-            Form::Lazy(_, body) => self.contains(body, item),
+            Form::Lazy(_, body) if self.peek(set).is_none() => self.contains(body, item),
             Form::Call(id, arguments) if !self.program.definitions[id.0].cached => {
                 self.inside(set, *id, arguments, |evaluator, body| evaluator.contains(body, item))
             }
@@ -33,12 +30,31 @@ impl Evaluator<'_> {
         }
     }
 
+    /// Stops at the first item, and builds no set.
+    pub(super) fn is_empty(&mut self, set: &Expr) -> Result<bool> {
+        self.spend(1, set)?;
+        match &set.form {
+            Form::Filter(binder, test) => Ok(!self.search(binder, |evaluator, _| evaluator.truth(test))?),
+            Form::Call(id, arguments) if !self.program.definitions[id.0].cached => {
+                self.inside(set, *id, arguments, Self::is_empty)
+            }
+            Form::Operator(Operator::Intersection, pair) => {
+                let left = self.value(&pair[0])?;
+                let items = operators::set(&left).at(&pair[0])?;
+                self.inspect(&pair[1], |right| {
+                    operators::set(right).map(|right| items.iter().all(|item| position(right, item).is_none()))
+                })
+            }
+            _ => self.inspect(set, |value| operators::set(value).map(<[Value]>::is_empty)),
+        }
+    }
+
     pub(super) fn contains_all(&mut self, set: &Expr, items: &[Value]) -> Result<bool> {
         Ok(!self.any(items, |evaluator, item| Ok(!evaluator.contains(set, item)?))?)
     }
 
     fn enumerated(&mut self, set: &Expr, item: &Value) -> Result<bool> {
-        Ok(position(operators::set(&self.value(set)?).at(set)?, item).is_some())
+        self.inspect(set, |value| operators::set(value).map(|items| position(items, item).is_some()))
     }
 
     fn built_from(&mut self, set: &Expr, operator: Operator, operands: &[Expr], item: &Value) -> Result<bool> {

@@ -7,9 +7,9 @@ use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::expr::{Binder, Expr, Form, Pattern, Update};
-use crate::graph::{Graph, Work, call_read};
+use crate::graph::{Graph, NodeId, Work, call_read};
 use crate::operators::{self, Operator};
-use crate::program::{Definition, DefinitionId, Program, STEP_BUDGET, Trust};
+use crate::program::{Definition, DefinitionId, Program, STEP_BUDGET, TableId, Trust};
 use crate::table::Read;
 use crate::value::Value;
 pub(crate) use state::State;
@@ -72,31 +72,35 @@ impl<'a> Evaluator<'a> {
         argument: Option<Value>,
         run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
     ) -> Result<T> {
-        let definition = &self.program.definitions[id.0];
+        let (definition, frame) = (&self.program.definitions[id.0], self.scratch.stack.len());
         let budget = if definition.trust == Trust::BuiltIn { u64::MAX } else { STEP_BUDGET };
         let outer = std::mem::replace(&mut self.steps_left, budget);
-        let result = self.enter(definition, argument, run);
+        if definition.arity > 0 {
+            self.scratch.stack.push(argument);
+        }
+        let result = self.enter(definition, frame, run);
         self.steps_left = outer;
         result
     }
 
+    /// Runs a definition's body, whose arguments are on the stack from `frame` on.
+    #[inline]
     fn enter<T>(
         &mut self,
         definition: &Definition,
-        arguments: impl IntoIterator<Item = Value>,
+        frame: usize,
         run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
     ) -> Result<T> {
-        let stack = &mut self.scratch.stack;
-        let outer = std::mem::replace(&mut self.frame, stack.len());
-        stack.extend(arguments.into_iter().take(definition.arity).map(Some));
-        stack.resize(self.frame + definition.frame_size, None);
+        let outer = std::mem::replace(&mut self.frame, frame);
+        (definition.arity..definition.frame_size).for_each(|_| self.scratch.stack.push(None));
         let result = run(self, &definition.body);
-        self.scratch.stack.truncate(self.frame);
+        self.scratch.stack.truncate(frame);
         self.frame = outer;
         result
     }
 
     /// Calls a definition from within another. A mistake met in one of ours is reported where the user called it.
+    #[inline]
     fn inside<T>(
         &mut self,
         call: &Expr,
@@ -104,9 +108,37 @@ impl<'a> Evaluator<'a> {
         arguments: &[Expr],
         run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
     ) -> Result<T> {
+        let (definition, frame) = (&self.program.definitions[id.0], self.scratch.stack.len());
+        for argument in arguments {
+            let value = self.value(argument).inspect_err(|_| self.scratch.stack.truncate(frame))?;
+            self.scratch.stack.push(Some(value));
+        }
+        self.enter(definition, frame, run).map_err(|error| blame(error, definition, call))
+    }
+
+    /// The node that holds a cached call's result, if that is at hand without evaluating anything.
+    #[inline]
+    fn cached_node(&mut self, call: &Expr) -> Option<NodeId> {
+        let Form::Call(id, arguments) = &call.form else { return None };
         let definition = &self.program.definitions[id.0];
-        let arguments = self.values(arguments)?;
-        self.enter(definition, arguments, run).map_err(|error| blame(error, definition, call))
+        let graph = self.graph.as_deref().filter(|_| definition.cached && !self.state.overlays(definition.reads))?;
+        let argument = self.peek(arguments.first()?)?;
+        let read = call_read(*id, argument);
+        let node = graph.cached(read, *id, argument).ok()??;
+        self.scratch.reads.push(read);
+        Some(node)
+    }
+
+    /// Looks at a value where it lies. Most of the evaluator's time would otherwise go into counting references.
+    #[inline]
+    fn inspect<T>(&mut self, expr: &Expr, look: impl FnOnce(&Value) -> std::result::Result<T, String>) -> Result<T> {
+        if let Some(value) = self.peek(expr) {
+            return look(value).at(expr);
+        }
+        match self.cached_node(expr).and_then(|node| self.graph.as_ref()?.result(node)?.as_ref().ok()) {
+            Some(value) => look(value).at(expr),
+            None => look(&self.value(expr)?).at(expr),
+        }
     }
 
     fn cached_call(&mut self, call: &Expr, id: DefinitionId, arguments: &[Expr]) -> Result<Value> {
@@ -114,7 +146,7 @@ impl<'a> Evaluator<'a> {
         let argument = arguments.first().map_or(Ok(Value::Bool(true)), |argument| self.value(argument))?;
         let read = call_read(id, &argument);
         let graph = self.graph.as_deref().filter(|_| !self.state.overlays(definition.reads));
-        let result = match graph.map(|graph| graph.cached(read, id, &argument)) {
+        let result = match graph.map(|graph| graph.cached(read, id, &argument).map(|node| graph.result(node?))) {
             None | Some(Err(())) => self.call(id, Some(argument)),
             Some(Ok(Some(result))) => {
                 self.scratch.reads.push(read);
@@ -134,6 +166,7 @@ impl<'a> Evaluator<'a> {
         result.map_err(|error| blame(error, definition, call))
     }
 
+    #[inline]
     fn spend(&mut self, steps: u64, expr: &Expr) -> Result<()> {
         self.steps_left = self.steps_left.checked_sub(steps).ok_or_else(|| out_of_budget(expr))?;
         Ok(())
@@ -157,13 +190,26 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The value of a constant, a variable or a field of one, without copying it.
+    #[inline(always)]
     fn peek<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
+        match &expr.form {
+            Form::Field(record, name) => name.of(self.peek_name(record).or_else(|| self.peek_path(record))?),
+            _ => self.peek_name(expr),
+        }
+    }
+
+    #[inline(always)]
+    fn peek_name<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
         match &expr.form {
             Form::Constant(value) => Some(value),
             Form::Local(slot) | Form::Lazy(slot, _) => self.scratch.stack[self.frame + slot].as_ref(),
-            Form::Field(record, name) => self.peek(record)?.field(name),
             _ => None,
         }
+    }
+
+    #[inline(never)]
+    fn peek_path<'e>(&'e self, expr: &'e Expr) -> Option<&'e Value> {
+        self.peek(expr)
     }
 
     fn truth(&mut self, expr: &Expr) -> Result<bool> {
@@ -183,14 +229,23 @@ impl<'a> Evaluator<'a> {
             }
             Form::Exists(binder, body) => self.search(binder, |evaluator, _| evaluator.truth(body)),
             Form::ForAll(binder, body) => Ok(!self.search(binder, |evaluator, _| Ok(!evaluator.truth(body)?))?),
+            Form::IsEmpty(set) => self.is_empty(set),
             Form::Operator(operator @ (Operator::Equal | Operator::NotEqual), pair) => {
-                let equal = match (self.peek(&pair[0]), self.peek(&pair[1])) {
-                    (Some(left), Some(right)) => operators::equal(left, right),
-                    _ => operators::equal(&self.value(&pair[0])?, &self.value(&pair[1])?),
+                let equal = match &pair[1].form {
+                    Form::Constant(right) => self.inspect(&pair[0], |left| operators::equal(left, right))?,
+                    _ => operators::equal(&self.value(&pair[0])?, &self.value(&pair[1])?).at(expr)?,
                 };
-                Ok(equal.at(expr)? == (*operator == Operator::Equal))
+                Ok(equal == (*operator == Operator::Equal))
             }
-            _ => operators::boolean(&self.value(expr)?).at(expr),
+            Form::Let(lazy, body) => {
+                lazy.iter().for_each(|slot| *self.slot(*slot) = None);
+                self.truth(body)
+            }
+            Form::Case(arms, other) => self.arm(expr, arms, other.as_deref()).and_then(|arm| self.truth(arm)),
+            Form::Call(id, arguments) if !self.program.definitions[id.0].cached => {
+                self.inside(expr, *id, arguments, Self::truth)
+            }
+            _ => self.inspect(expr, operators::boolean),
         }
     }
 
@@ -212,7 +267,7 @@ impl<'a> Evaluator<'a> {
             Form::And(_) | Form::Or(_) | Form::Not(_) | Form::Implies(_) | Form::In(_) | Form::SubsetOf(_) => {
                 self.truth(expr).map(Value::Bool)
             }
-            Form::Exists(..) | Form::ForAll(..) => self.truth(expr).map(Value::Bool),
+            Form::Exists(..) | Form::ForAll(..) | Form::IsEmpty(_) => self.truth(expr).map(Value::Bool),
             Form::Lazy(slot, body) => {
                 let value = self.value(body)?;
                 Ok(self.slot(*slot).insert(value).clone())
@@ -225,25 +280,38 @@ impl<'a> Evaluator<'a> {
                 self.cached_call(expr, *id, arguments)
             }
             Form::Call(id, arguments) => self.inside(expr, *id, arguments, Self::value),
-            Form::Row(table, key) => {
-                let key = self.value(key)?;
-                self.row(*table, &key).cloned().ok_or_else(|| operators::not_in_domain(&key)).at(expr)
-            }
+            Form::Row(table, key) => self.row_at(expr, *table, key).cloned(),
             Form::Field(record, name) => {
-                let record = self.value(record)?;
-                let missing = || operators::expected(&format!("a record with the field `{name}`"), &record);
-                record.field(name).cloned().ok_or_else(missing).at(expr)
-            }
-            Form::Case(arms, other) => {
-                for [test, result] in arms {
-                    if self.truth(test)? {
-                        return self.value(result);
-                    }
+                let select = |record: &Value| {
+                    let missing = || operators::expected(&format!("a record with the field `{}`", name.name), record);
+                    name.of(record).cloned().ok_or_else(missing)
+                };
+                match &record.form {
+                    Form::Row(table, key) => select(self.row_at(record, *table, key)?).at(expr),
+                    _ => self.inspect(record, select),
                 }
-                self.value(other.as_ref().ok_or_else(|| "no arm of this CASE applies".to_owned()).at(expr)?)
             }
+            Form::Case(arms, other) => self.arm(expr, arms, other.as_deref()).and_then(|arm| self.value(arm)),
             _ => self.construct(expr),
         }
+    }
+
+    fn arm<'e>(&mut self, case: &Expr, arms: &'e [[Expr; 2]], other: Option<&'e Expr>) -> Result<&'e Expr> {
+        for [test, result] in arms {
+            if self.truth(test)? {
+                return Ok(result);
+            }
+        }
+        other.ok_or_else(|| "no arm of this CASE applies".to_owned()).at(case)
+    }
+
+    fn row_at(&mut self, expr: &Expr, table: TableId, key: &Expr) -> Result<&'a Value> {
+        let state = self.state;
+        let find =
+            |key: &Value| Ok((table.row_read(key), state.row(table, key).ok_or_else(|| operators::not_in_domain(key))));
+        let (read, row) = self.inspect(key, find)?;
+        self.scratch.reads.push(read);
+        row.at(expr)
     }
 
     #[inline(never)]

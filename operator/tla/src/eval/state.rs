@@ -29,7 +29,8 @@ impl<'a> State<'a> {
         overlay.iter().filter(move |write| write.table == table)
     }
 
-    fn row(self, table: TableId, key: &Value) -> Option<&'a Value> {
+    #[inline]
+    pub(super) fn row(self, table: TableId, key: &Value) -> Option<&'a Value> {
         match self.writes_to(table).find(|write| write.key == *key) {
             Some(write) => write.row.as_ref(),
             None => self.tables[table.0].rows.get(key),
