@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::sync::{Arc, Mutex};
 
-use crossbeam_channel::{Receiver, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
 
 use crate::classify::{Classifier, Event, ExtraKinds};
 use crate::envelope::{Found, unwrap};
@@ -109,6 +109,7 @@ pub(crate) struct Decoding {
     results: Receiver<(u64, io::Result<Decoded>)>,
     early: BTreeMap<u64, io::Result<Decoded>>,
     next: u64,
+    spent: Sender<Vec<Event>>,
 }
 
 impl Decoding {
@@ -117,7 +118,9 @@ impl Decoding {
             if eager { 1 } else { std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) };
         let blocks = Arc::new(Mutex::new(Blocks::new(unpack(reader)?, eager)));
         let (sender, results) = bounded(16 * threads);
+        let (spent, to_free) = bounded::<Vec<Event>>(16 * threads);
         for _ in 0..threads {
+            let to_free = to_free.clone();
             let (blocks, sender, file) = (blocks.clone(), sender.clone(), file.to_owned());
             let mut classifier = Classifier::new(extra_kinds.clone());
             let mut block = Block::default();
@@ -127,13 +130,19 @@ impl Decoding {
                     blocks.handed_out += 1;
                     blocks.ended |= read.is_err();
                     drop(blocks);
+                    to_free.try_iter().take(2).for_each(drop);
                     if sender.send((number, read.map(|()| decode(&block, &file, &mut classifier, None)))).is_err() {
                         break;
                     }
                 }
             })?;
         }
-        Ok(Self { results, early: BTreeMap::new(), next: 0 })
+        Ok(Self { results, early: BTreeMap::new(), next: 0, spent })
+    }
+
+    /// Leaves the freeing of events to a decoding thread, since the one that judges them is the slowest stage.
+    pub fn discard(&self, events: Vec<Event>) {
+        let _ = self.spent.try_send(events);
     }
 }
 

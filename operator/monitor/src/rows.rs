@@ -1,10 +1,11 @@
 //! Records as rows of the specification's tables.
 
-use std::sync::LazyLock;
+use std::cell::RefCell;
 
+use foldhash::HashSet;
 use smol_str::SmolStr;
 use tenantwatch_audit::{Actor, Content, Kind, LabelRequirement, ObjectKey, PolicyRule, Request, Subject};
-use tenantwatch_tla::{Shape, Value};
+use tenantwatch_tla::Value;
 
 /// A record whose field names, given in alphabetical order, are shared by all records made at this place.
 macro_rules! record {
@@ -41,7 +42,23 @@ pub fn key(object: &ObjectKey) -> Value {
 }
 
 pub fn subject(subject: &Subject) -> Value {
-    record! { kind: &subject.kind, name: &subject.name, namespace: &subject.namespace }
+    shared(record! { kind: &subject.kind, name: &subject.name, namespace: &subject.namespace })
+}
+
+/// An equal value that was made lately, if there is one. Most bindings and actors repeat a few roles and groups.
+fn shared(value: Value) -> Value {
+    thread_local! {
+        static RECENT: RefCell<HashSet<Value>> = RefCell::default();
+    }
+    RECENT.with_borrow_mut(|recent| {
+        recent.get(&value).cloned().unwrap_or_else(|| {
+            if recent.len() >= 256 {
+                recent.clear();
+            }
+            recent.insert(value.clone());
+            value
+        })
+    })
 }
 
 pub fn actor(actor: &Actor) -> Value {
@@ -73,8 +90,7 @@ pub fn namespace(known: bool, labels: Value, terminating: bool) -> Value {
 }
 
 fn binding(known: bool, role: Value, subjects: Value) -> Value {
-    static SHAPE: LazyLock<Shape> = LazyLock::new(|| Shape::new(&["known", "role", "subjects"]));
-    SHAPE.record([known.into(), role, subjects])
+    record! { known: known, role: role, subjects: subjects }
 }
 
 fn rule(rule: &PolicyRule) -> Value {
@@ -101,9 +117,11 @@ pub fn object(kind: &Kind, content: &Content, before: Option<&Value>) -> Option<
         }
         Content::Namespace { labels: pairs, terminating } => namespace(true, labels(pairs), *terminating),
         Content::Role { rules } => record! { known: true, rules: Value::set(rules.iter().map(rule)) },
-        Content::Binding { subjects, role } => {
-            binding(true, record! { kind: &role.kind, name: &role.name }, Value::set(subjects.iter().map(subject)))
-        }
+        Content::Binding { subjects, role } => binding(
+            true,
+            shared(record! { kind: &role.kind, name: &role.name }),
+            Value::set(subjects.iter().map(subject)),
+        ),
         Content::ResourceQuota { limits } => record! { known: true, limits: strings(limits) },
         Content::NetworkPolicy { pod_selector, policy_types, ingress } => {
             let rules = ingress.iter().map(|rule| {

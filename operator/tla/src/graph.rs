@@ -14,7 +14,7 @@ use crate::value::Value;
 pub(crate) type NodeId = u32;
 
 /// The weight of the cached calls that may be kept though no key depends on them. They serve requests.
-const IDLE_WEIGHT_LIMIT: u64 = 1_500_000;
+const IDLE_WEIGHT_LIMIT: u64 = 2_000_000;
 const NODE_WEIGHT: u64 = 10;
 
 pub(crate) enum Work {

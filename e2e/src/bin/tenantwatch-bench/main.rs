@@ -42,6 +42,9 @@ struct Args {
     /// Keep the generated logs and states in this folder, to profile with.
     #[arg(long)]
     keep: Option<PathBuf>,
+    /// The largest of the paper's runs to make with TLC. One of 1,000 actions takes it many minutes.
+    #[arg(long, default_value_t = 1000)]
+    tlc_actions: usize,
 }
 
 enum Target {
@@ -77,7 +80,7 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Throughput => live::throughput().await?,
             Benchmark::Latency => live::latency().await?,
             Benchmark::Policies => live::policies().await?,
-            Benchmark::Paper => paper::experiment().await?,
+            Benchmark::Paper => paper::experiment(args.tlc_actions).await?,
         }
     }
     Ok(())

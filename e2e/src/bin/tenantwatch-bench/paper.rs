@@ -39,15 +39,16 @@ async fn drain(cluster: &Cluster, bus: &Bus, name: &str) -> Result<()> {
     }
 }
 
-async fn ratios(engine: &str, count: usize) -> Result<Vec<(f64, f64)>> {
+async fn ratios(engine: &str, count: usize, most_actions: usize) -> Result<Vec<(f64, f64)>> {
     let mut ratios = Vec::new();
     with_cluster(Audit::Webhook, async |cluster| {
         let names: Vec<String> = tenants().take(count).collect();
         cluster.install(json!({"runner": {"engine": engine}}), &names.iter().map(String::as_str).collect::<Vec<_>>()).await?;
         let bus = cluster.bus(Role::Controller).await?;
         let engine_time = async || cluster.node.metric("runner", "tenantwatch_engine_seconds_total").await;
-        for actions in ACTIONS {
+        for actions in ACTIONS.into_iter().filter(|actions| *actions <= most_actions) {
             cluster.kubectl("delete rolebindings -A -l !kubernetes.io/bootstrapping --field-selector metadata.name!=admins,metadata.namespace!=tenantwatch-system,metadata.namespace!=default --wait=false").await?;
+            cluster.kubectl("delete clusterrolebindings -l !kubernetes.io/bootstrapping,!app.kubernetes.io/name --wait=false").await?;
             drain(cluster, &bus, &format!("before-{actions}")).await?;
             let (spent, started) = (engine_time().await?, Instant::now());
             for action in mixed_scenario(actions as u64, &format!("run-{actions}"), &names, actions) {
@@ -63,16 +64,19 @@ async fn ratios(engine: &str, count: usize) -> Result<Vec<(f64, f64)>> {
     Ok(ratios)
 }
 
-pub async fn experiment() -> Result<()> {
+pub async fn experiment(tlc_actions: usize) -> Result<()> {
     println!(
         "\n| tenants | actions | R_TLC: paper | our TLC | native | R_E2E: paper | our TLC | native |\n|---|---|---|---|---|---|---|---|"
     );
     for (count, published) in PUBLISHED {
-        let (tlc, native) = (ratios("TLC", count).await?, ratios("Native", count).await?);
-        for (((actions, paper), tlc), native) in ACTIONS.iter().zip(published).zip(tlc).zip(native) {
+        let (tlc, native) = (ratios("TLC", count, tlc_actions).await?, ratios("Native", count, usize::MAX).await?);
+        for (run, ((actions, paper), native)) in ACTIONS.iter().zip(published).zip(native).enumerate() {
+            let [engine, whole] = tlc.get(run).map_or(["not run"; 2].map(String::from), |(engine, whole)| {
+                [engine, whole].map(|ratio| format!("{ratio:.2}"))
+            });
             println!(
-                "| {count} | {actions} | {:.2} | {:.2} | {:.4} | {:.2} | {:.2} | {:.2} |",
-                paper.0, tlc.0, native.0, paper.1, tlc.1, native.1
+                "| {count} | {actions} | {:.2} | {engine} | {:.4} | {:.2} | {whole} | {:.2} |",
+                paper.0, native.0, paper.1, native.1
             );
         }
     }

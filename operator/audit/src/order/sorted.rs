@@ -79,8 +79,10 @@ impl Sorted {
         if let Some((_, number)) = self.order.pop_front() {
             let block = self.block_of(number);
             self.blocks[block].1 -= 1;
-            if self.blocks[block].1 == 0 {
-                self.blocks.remove(block);
+            if self.blocks[block].1 == 0
+                && let (Some((.., spent)), Rest::Decoding(decoding)) = (self.blocks.remove(block), &self.rest)
+            {
+                decoding.discard(spent);
             }
         }
         self.refill(tally)

@@ -18,20 +18,31 @@ const MAX_ACTOR_WEIGHT: u64 = 1_000_000;
 #[derive(Default)]
 pub(super) struct Actors {
     rows: HashMap<Arc<Actor>, Value>,
+    /// The same by address, for the actors that a decoder hands out again. Holding each keeps its address its own.
+    by_address: HashMap<usize, (Arc<Actor>, Value)>,
     weight: u64,
 }
 
 impl Actors {
     pub fn row(&mut self, actor: &Arc<Actor>) -> Value {
-        if let Some(row) = self.rows.get(actor) {
+        let address = Arc::as_ptr(actor).addr();
+        if let Some((_, row)) = self.by_address.get(&address) {
             return row.clone();
         }
-        let row = rows::actor(actor);
-        self.weight += u64::from(row.weight());
         if self.weight > MAX_ACTOR_WEIGHT {
             *self = Self::default();
         }
-        self.rows.insert(actor.clone(), row.clone());
+        let (is_shared, mut is_new) = (Arc::strong_count(actor) > 1, false);
+        let make = || {
+            is_new = true;
+            rows::actor(actor)
+        };
+        let row = self.rows.entry(actor.clone()).or_insert_with(make).clone();
+        if is_shared && !is_new {
+            self.by_address.insert(address, (actor.clone(), row.clone()));
+            self.weight += u64::from(row.weight() / 4);
+        }
+        self.weight += if is_new { u64::from(row.weight()) } else { 0 };
         row
     }
 }
