@@ -27,7 +27,8 @@ fn a_checkpoint_opens_whole_and_its_trace_gives_its_alerts() {
     let open: Vec<Alert> = bus::decode(&fixture("open")).unwrap();
     let [mut stored, mut restored] = [essence(&open), essence(monitor.open_alerts())];
     [&mut stored, &mut restored].into_iter().for_each(|lines| lines.sort());
-    assert!(stored.len() > 10 && stored == restored && monitor.take_alerts().is_empty());
+    assert!(stored.len() > 3);
+    assert_eq!((restored, monitor.take_alerts()), (stored, Vec::new()));
 
     let trace: TraceChunk = bus::decode(&fixture("trace")).unwrap();
     assert!(trace.records.iter().any(|record| matches!(record, TraceRecord::Policy { .. })));

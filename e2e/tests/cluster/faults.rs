@@ -34,7 +34,8 @@ async fn expect_gap(cluster: &Cluster, reason: &str) -> Result<()> {
         })
         .await?;
     let bystander = cluster.wait_for("tp/tenant-c", "Compliant", "EventsMissed").await?;
-    Ok(ensure!(condition(&bystander, "Compliant")["status"] == "Unknown"))
+    ensure!(condition(&bystander, "Compliant")["status"] == "Unknown");
+    Ok(())
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -134,7 +135,8 @@ async fn a_paused_leader_does_no_harm_when_it_wakes() -> Result<()> {
         ensure!(bus.publish(subject::CHECKPOINT, stale.body, After::OnSubject(stale.sequence)).await.is_err());
         let log = cluster.path().join("pods").join(leader("runner").await?).join("log");
         eventually("the runner is fenced off", async || {
-            Ok(ensure!(std::fs::read_to_string(&log)?.contains("another runner may have taken over")))
+            ensure!(std::fs::read_to_string(&log)?.contains("another runner may have taken over"));
+            Ok(())
         })
         .await?;
         break_a_rule(cluster, "fourth").await?;

@@ -63,11 +63,12 @@ async fn ten_thousand_violations_give_bounded_writes_true_totals_and_a_large_che
         eventually("a checkpoint of many messages holds it all", async || {
             let checkpoint: Checkpoint =
                 bus::decode(&bus.last(Stream::State, subject::CHECKPOINT).await?.context("none")?.body)?;
-            Ok(ensure!(
+            ensure!(
                 checkpoint.alerts > FLOOD && checkpoint.state.parts.len() > 5,
                 "{} parts",
                 checkpoint.state.parts.len()
-            ))
+            );
+            Ok(())
         })
         .await?;
         ["runner", "controller"].iter().for_each(|component| cluster.node.signal(component, Signal::KILL));

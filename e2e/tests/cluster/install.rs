@@ -39,7 +39,7 @@ async fn install_upgrade_uninstall_and_reinstall() -> Result<()> {
         cluster.helm("upgrade --wait", &newer).await?;
         eventually("every pod is new", async || {
             let images = cluster.kubectl("-n tenantwatch-system get pods -o jsonpath={.items[*].spec.containers[0].image}").await?;
-            Ok(ensure!(images.split(' ').count() == 4 && images.split(' ').all(|image| image.ends_with(":next")), images))
+            ensure!(images.split(' ').count() == 4 && images.split(' ').all(|image| image.ends_with(":next")), images); Ok(())
         })
         .await?;
         cluster.kubectl("delete rolebinding wrong -n tenant-b").await?;
@@ -51,7 +51,7 @@ async fn install_upgrade_uninstall_and_reinstall() -> Result<()> {
         eventually("only the credentials are left", async || {
             let all = cluster.kubectl(leftovers).await?;
             let ours: Vec<&str> = all.lines().filter(|name| name.contains("tenantwatch")).collect();
-            Ok(ensure!(ours == ["secret/tenantwatch-credentials"], "{ours:?}"))
+            ensure!(ours == ["secret/tenantwatch-credentials"], "{ours:?}"); Ok(())
         })
         .await?;
 

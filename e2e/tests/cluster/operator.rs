@@ -184,7 +184,7 @@ async fn the_controller_starts_on_a_kubeconfig_alone_and_lets_go_when_nats_is_go
         let deployments = "-n tenantwatch-system get deployments -o name";
         ensure!(cluster.kubectl(deployments).await? == "deployment.apps/tenantwatch-runner\ndeployment.apps/tenantwatch-webhook\n");
         cluster.kubectl("delete tm default --timeout=120s").await?;
-        eventually("the children are collected", async || Ok(ensure!(cluster.kubectl(deployments).await?.is_empty()))).await
+        eventually("the children are collected", async || { ensure!(cluster.kubectl(deployments).await?.is_empty()); Ok(()) }).await
     })
     .await
 }

@@ -66,7 +66,7 @@ async fn custom_and_optional_rules_run_beside_broken_ones() -> Result<()> {
         eventually("the tenant sees its capped Report", async || {
             let report: Value = serde_json::from_str(&cluster.kubectl_as("tenant-b-user", "-n tenant-b get reports.openreports.io tenantwatch -o json").await?)?;
             ensure!(report["summary"]["fail"] == 62 && list(&report["results"]).len() == 50, "{}", report["summary"]);
-            Ok(ensure!(report["results"][0]["rule"] == "CrossTenantNetworkPolicy"))
+            ensure!(report["results"][0]["rule"] == "CrossTenantNetworkPolicy"); Ok(())
         })
         .await?;
         ensure!(cluster.kubectl_as("tenant-a-user", "-n tenant-b get reports.openreports.io").await.is_err());

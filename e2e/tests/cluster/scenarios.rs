@@ -142,7 +142,8 @@ async fn the_papers_five_scenarios_are_shown_explained_and_mended() -> Result<()
         )?;
         let followed = async |text: &str| {
             eventually("alerts --follow prints it", async || {
-                Ok(ensure!(std::fs::read_to_string(cluster.path().join("followed"))?.contains(text)))
+                ensure!(std::fs::read_to_string(cluster.path().join("followed"))?.contains(text));
+                Ok(())
             })
             .await
         };
@@ -186,7 +187,8 @@ async fn a_healthy_busy_cluster_is_silent_and_the_mixed_scenario_is_not() -> Res
         cluster.kubectl("delete namespace tenant-c").await?;
         cluster.apply(home("tenant-c")).await?;
         let denied = async || {
-            Ok(ensure!(cluster.node.metric("runner", "tenantwatch_denied_cross_tenant_requests_total").await? == 1.0))
+            ensure!(cluster.node.metric("runner", "tenantwatch_denied_cross_tenant_requests_total").await? == 1.0);
+            Ok(())
         };
         eventually("the refused request is counted", denied).await?;
         tokio::time::sleep(Duration::from_secs(3)).await;

@@ -113,8 +113,11 @@ async fn nobody_gets_in_without_a_credential_or_beyond_it() -> Result<()> {
         ensure!(cluster.kubectl("-n tenantwatch-system get networkpolicies -o name").await?.lines().count() == 4);
 
         // The API server must shake hands anew, after the first certificate has expired.
-        eventually("the certificate is renewed", async || Ok(ensure!(announce(cluster, "wrong", 1).await? != first)))
-            .await?;
+        eventually("the certificate is renewed", async || {
+            ensure!(announce(cluster, "wrong", 1).await? != first);
+            Ok(())
+        })
+        .await?;
         tokio::time::sleep(Duration::from_secs(8)).await;
         cluster.node.signal("webhook", tenantwatch_e2e::process::Signal::KILL);
         cluster.apply([binding("tenant-b", "wrong", "view", "tenant-a")]).await?;

@@ -45,7 +45,8 @@ async fn final_history(cluster: &Cluster, sender: &Sender) -> Result<Vec<Alert>>
     tokio::time::sleep(Duration::from_secs(3)).await;
     crate::opened(cluster, "CrossTenantAccess", "team-0").await?;
     eventually("the last event is judged", async || {
-        Ok(ensure!(cluster.alerts().await?.iter().any(|alert| alert.audit_id.as_deref() == Some("the-last"))))
+        ensure!(cluster.alerts().await?.iter().any(|alert| alert.audit_id.as_deref() == Some("the-last")));
+        Ok(())
     })
     .await?;
     cluster.wait_for("tm/default", "Ready", "True").await?;
@@ -83,8 +84,11 @@ async fn run_with_kills(kills: usize) -> Result<Vec<String>> {
         random.shuffle(&mut victims);
         for (batch, victim) in batches.iter().zip(victims) {
             if let Some(victim) = victim {
-                eventually("the victim lives", async || Ok(ensure!(!cluster.node.ready_pods(victim).is_empty())))
-                    .await?;
+                eventually("the victim lives", async || {
+                    ensure!(!cluster.node.ready_pods(victim).is_empty());
+                    Ok(())
+                })
+                .await?;
                 tokio::time::sleep(Duration::from_millis(random.u64(..800))).await;
             }
             let delay = Duration::from_millis(random.u64(..60));

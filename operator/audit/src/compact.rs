@@ -107,7 +107,9 @@ impl<'a> Cursor<'a> {
             } else if self.eat("\"authorization.k8s.io/reason\":") {
                 annotations.reason = self.value()?;
             } else {
-                self.value()?.filter(|key| !key.0.starts_with("\"authorization_") && self.eat(":"))?;
+                // A shipper may have respelt one of the two keys above.
+                let is_plainly_other = |key: &Json| !key.0.starts_with("\"authorization_") && !key.0.contains('\\');
+                self.value()?.filter(|key| is_plainly_other(key) && self.eat(":"))?;
                 self.value()?;
             }
             self.eat(",");

@@ -30,7 +30,8 @@ fn read(files: &[Vec<u8>]) -> (Vec<usize>, Tally) {
     let (mut numbers, mut tally) = (Vec::new(), Tally::default());
     let sources: Vec<Source> = files.iter().enumerate().map(save).collect();
     read_in_order(&sources, &ReadOptions::default(), &mut tally, |event, _| {
-        ControlFlow::Continue(numbers.extend(event.map(number_of)))
+        numbers.extend(event.map(number_of));
+        ControlFlow::Continue(())
     })
     .unwrap();
     (numbers, tally)

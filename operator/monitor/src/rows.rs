@@ -105,12 +105,12 @@ fn network_policy(known: bool, pods: Value, types: Value, ingress: Value) -> Val
     record! { ingress: ingress, known: known, podSelector: pods, policyTypes: types }
 }
 
-/// The row of an object that was `before` and now has `content`, or `None` if it is gone.
+/// The row of an object that was `before` and now has `content`, or `None` if there is to be none.
 pub fn object(kind: &Kind, content: &Content, before: Option<&Value>) -> Option<Value> {
     let earlier = |field: &str| before.and_then(|row| row.field(field)).cloned();
     Some(match content {
         Content::Gone => return None,
-        Content::Unknown => unknown(kind, before),
+        Content::Unknown => unknown(kind, before)?,
         Content::Terminating => {
             let known = before.is_some_and(|row| flag(row, "known"));
             namespace(known, earlier("labels").unwrap_or_else(|| Value::tuple([])), true)
@@ -138,10 +138,11 @@ pub fn object(kind: &Kind, content: &Content, before: Option<&Value>) -> Option<
     })
 }
 
-/// Keeps only what no write can change: a binding's role, and that a namespace is terminating.
-fn unknown(kind: &Kind, before: Option<&Value>) -> Value {
+/// Keeps only what no write can change: a binding's role, and that a namespace is terminating. A watched object
+/// keeps its last fields, since we cannot make an empty one that rules could read without failing.
+fn unknown(kind: &Kind, before: Option<&Value>) -> Option<Value> {
     let nothing = || Value::set([]);
-    match kind {
+    Some(match kind {
         Kind::Namespace => namespace(false, Value::tuple([]), before.is_some_and(|row| flag(row, "terminating"))),
         Kind::Role | Kind::ClusterRole => record! { known: false, rules: nothing() },
         Kind::RoleBinding | Kind::ClusterRoleBinding => {
@@ -150,8 +151,13 @@ fn unknown(kind: &Kind, before: Option<&Value>) -> Value {
         }
         Kind::ResourceQuota => record! { known: false, limits: nothing() },
         Kind::NetworkPolicy => network_policy(false, nothing(), nothing(), nothing()),
-        Kind::Other(_) => record! { known: false },
-    }
+        Kind::Other(_) => {
+            let (names, values) = before?.as_function()?;
+            Value::function(
+                [("known".into(), false.into())].into_iter().chain(names.iter().cloned().zip(values.iter().cloned())),
+            )
+        }
+    })
 }
 
 /// Arrays become sequences, nulls are left out, and a number that TLC cannot hold becomes its text.

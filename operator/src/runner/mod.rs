@@ -6,6 +6,7 @@
 mod cluster;
 mod follow;
 mod probe;
+mod records;
 mod replay;
 mod store;
 

@@ -25,18 +25,17 @@ pub struct Probes {
 }
 
 impl Probes {
-    pub fn note(&mut self, request: &Request, own_user: &str) -> bool {
+    pub fn note(&mut self, request: &Request, own_user: &str) {
         let sent = request.name.strip_prefix(names::PROBE_PREFIX).and_then(|time| time.parse().ok()).map(Time);
         let Some(sent) = sent.filter(|sent| self.outstanding.remove(sent) || request.cause.actor.user == own_user)
         else {
-            return false;
+            return;
         };
         // Those sent before audit was ever set up are not missed.
         if self.last_returned.is_none() {
             self.outstanding.retain(|other| *other > sent);
         }
         self.last_returned = self.last_returned.max(Some(sent));
-        true
     }
 
     pub fn review(&mut self, now: Time, max_delay: Duration) -> (AuditPath, Option<Gap>) {

@@ -170,9 +170,8 @@ impl Session<'_> {
                 TraceRecord::Tick(time) => self.last_tick = Some(*time),
                 TraceRecord::Policy { .. } => self.revisions_changed = true,
                 TraceRecord::Audit(Record::Request(request)) if request.name.starts_with(names::PROBE_PREFIX) => {
-                    if self.runner.shared().probes.note(request, &self.own_user) {
-                        self.runner.news.notify_one();
-                    }
+                    self.runner.shared().probes.note(request, &self.own_user);
+                    self.runner.news.notify_one();
                 }
                 _ => {}
             }

@@ -95,7 +95,7 @@ impl Rows {
     pub fn write<'a>(&mut self, writes: impl IntoIterator<Item = &'a Write>) -> Vec<Write> {
         let undo = |Write { table, key, row }: &Write| {
             let rows = self.0.entry(*table).or_default();
-            let before = row.as_ref().map_or(None, |row| rows.insert(key.clone(), row.clone()));
+            let before = row.as_ref().and_then(|row| rows.insert(key.clone(), row.clone()));
             Write { table: *table, key: key.clone(), row: if row.is_some() { before } else { rows.remove(key) } }
         };
         writes.into_iter().map(undo).collect::<Vec<_>>().into_iter().rev().collect()

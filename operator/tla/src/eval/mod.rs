@@ -1,5 +1,6 @@
 //! Evaluates expressions and notes what they read.
 
+mod calls;
 mod membership;
 mod state;
 
@@ -7,9 +8,9 @@ use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::expr::{Binder, Expr, Form, Pattern, Update};
-use crate::graph::{Graph, NodeId, Work, call_read};
+use crate::graph::Graph;
 use crate::operators::{self, Operator};
-use crate::program::{Definition, DefinitionId, Program, STEP_BUDGET, TableId, Trust};
+use crate::program::{Program, STEP_BUDGET, TableId};
 use crate::table::Read;
 use crate::value::Value;
 pub(crate) use state::State;
@@ -56,79 +57,6 @@ impl<'a> Evaluator<'a> {
         evaluator.value(expr)
     }
 
-    /// Evaluates a definition, on a budget of its own.
-    pub fn call(&mut self, id: DefinitionId, argument: Option<Value>) -> Result<Value> {
-        self.afresh(id, argument, Self::value)
-    }
-
-    /// Whether `key` is in the set that a definition without parameters names.
-    pub fn is_member(&mut self, id: DefinitionId, key: &Value) -> Result<bool> {
-        self.afresh(id, None, |evaluator, body| evaluator.contains(body, key))
-    }
-
-    fn afresh<T>(
-        &mut self,
-        id: DefinitionId,
-        argument: Option<Value>,
-        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
-    ) -> Result<T> {
-        let (definition, frame) = (&self.program.definitions[id.0], self.scratch.stack.len());
-        let budget = if definition.trust == Trust::BuiltIn { u64::MAX } else { STEP_BUDGET };
-        let outer = std::mem::replace(&mut self.steps_left, budget);
-        if definition.arity > 0 {
-            self.scratch.stack.push(argument);
-        }
-        let result = self.enter(definition, frame, run);
-        self.steps_left = outer;
-        result
-    }
-
-    /// Runs a definition's body, whose arguments are on the stack from `frame` on.
-    #[inline]
-    fn enter<T>(
-        &mut self,
-        definition: &Definition,
-        frame: usize,
-        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
-    ) -> Result<T> {
-        let outer = std::mem::replace(&mut self.frame, frame);
-        (definition.arity..definition.frame_size).for_each(|_| self.scratch.stack.push(None));
-        let result = run(self, &definition.body);
-        self.scratch.stack.truncate(frame);
-        self.frame = outer;
-        result
-    }
-
-    /// Calls a definition from within another. A mistake met in one of ours is reported where the user called it.
-    #[inline]
-    fn inside<T>(
-        &mut self,
-        call: &Expr,
-        id: DefinitionId,
-        arguments: &[Expr],
-        run: impl FnOnce(&mut Self, &Expr) -> Result<T>,
-    ) -> Result<T> {
-        let (definition, frame) = (&self.program.definitions[id.0], self.scratch.stack.len());
-        for argument in arguments {
-            let value = self.value(argument).inspect_err(|_| self.scratch.stack.truncate(frame))?;
-            self.scratch.stack.push(Some(value));
-        }
-        self.enter(definition, frame, run).map_err(|error| blame(error, definition, call))
-    }
-
-    /// The node that holds a cached call's result, if that is at hand without evaluating anything.
-    #[inline]
-    fn cached_node(&mut self, call: &Expr) -> Option<NodeId> {
-        let Form::Call(id, arguments) = &call.form else { return None };
-        let definition = &self.program.definitions[id.0];
-        let graph = self.graph.as_deref().filter(|_| definition.cached && !self.state.overlays(definition.reads))?;
-        let argument = self.peek(arguments.first()?)?;
-        let read = call_read(*id, argument);
-        let node = graph.cached(read, *id, argument).ok()??;
-        self.scratch.reads.push(read);
-        Some(node)
-    }
-
     /// Looks at a value where it lies. Most of the evaluator's time would otherwise go into counting references.
     #[inline]
     fn inspect<T>(&mut self, expr: &Expr, look: impl FnOnce(&Value) -> std::result::Result<T, String>) -> Result<T> {
@@ -139,31 +67,6 @@ impl<'a> Evaluator<'a> {
             Some(value) => look(value).at(expr),
             None => look(&self.value(expr)?).at(expr),
         }
-    }
-
-    fn cached_call(&mut self, call: &Expr, id: DefinitionId, arguments: &[Expr]) -> Result<Value> {
-        let definition = &self.program.definitions[id.0];
-        let argument = arguments.first().map_or(Ok(Value::Bool(true)), |argument| self.value(argument))?;
-        let read = call_read(id, &argument);
-        let graph = self.graph.as_deref().filter(|_| !self.state.overlays(definition.reads));
-        let result = match graph.map(|graph| graph.cached(read, id, &argument).map(|node| graph.result(node?))) {
-            None | Some(Err(())) => self.call(id, Some(argument)),
-            Some(Ok(Some(result))) => {
-                self.scratch.reads.push(read);
-                result.clone()
-            }
-            Some(Ok(None)) => {
-                let outer_reads = self.scratch.reads.len();
-                let result = self.call(id, Some(argument.clone()));
-                let mut reads = self.scratch.reads.split_off(outer_reads);
-                if let Some(graph) = &mut self.graph {
-                    graph.cache(read, Work::Call { definition: id, argument, result: result.clone() }, &mut reads);
-                }
-                self.scratch.reads.push(read);
-                result
-            }
-        };
-        result.map_err(|error| blame(error, definition, call))
     }
 
     #[inline]
@@ -443,11 +346,4 @@ impl<'a> Evaluator<'a> {
 fn out_of_budget(expr: &Expr) -> Box<Error> {
     let message = format!("spent its budget of {STEP_BUDGET} steps on one object");
     Box::new(Error { place: expr.place, message, out_of_budget: true })
-}
-
-fn blame(mut error: Box<Error>, callee: &Definition, call: &Expr) -> Box<Error> {
-    if callee.trust == Trust::BuiltIn {
-        error.place = call.place;
-    }
-    error
 }
