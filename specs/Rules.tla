@@ -4,7 +4,8 @@
 (*   RUndecided   keys that cannot be judged for want of knowledge. An open   *)
 (*                alert resolves when its key is in neither set.              *)
 (*   RDetail(k)   whom the alert concerns, and what its message names.        *)
-(* RSuspects, where it is defined, holds both sets and is asked first.        *)
+(* RSuspects, where it is defined, holds both sets and is asked first. It     *)
+(* may use a key only by its fields, since it is also asked about part of one.*)
 EXTENDS Levels
 
 NoRole == [kind |-> "", name |-> ""]

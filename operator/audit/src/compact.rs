@@ -13,6 +13,34 @@ struct Cursor<'a> {
     at: usize,
 }
 
+#[cold]
+fn padded<const LENGTH: usize>(bytes: &[u8]) -> [u8; LENGTH] {
+    let mut block = [0; LENGTH];
+    block[..bytes.len()].copy_from_slice(bytes);
+    block
+}
+
+/// Finds the bytes that a backslash escapes, block after block.
+#[derive(Default)]
+struct Escapes {
+    /// 1 if the next block's first byte is one.
+    carried: u64,
+}
+
+impl Escapes {
+    #[inline(always)]
+    fn next<const LENGTH: usize>(&mut self, backslashes: u64) -> u64 {
+        let mut escaped = std::mem::take(&mut self.carried);
+        let mut escaping = backslashes & !escaped;
+        while escaping != 0 {
+            let first = escaping & escaping.wrapping_neg();
+            (escaped, self.carried) = (escaped | first << 1, first >> (LENGTH - 1));
+            escaping &= !(first | first << 1);
+        }
+        escaped
+    }
+}
+
 /// Reads the named fields in order. Each may be absent; any other field ends the fast way.
 macro_rules! fields {
     ($cursor:ident, { $($name:literal => $read:expr),* $(,)? }) => {{
@@ -33,55 +61,51 @@ impl<'a> Cursor<'a> {
         found
     }
 
-    /// A bit for each of the 16 bytes from `at` that is one of `wanted`.
+    /// For each wanted byte, a bit for each place where it is among the `LENGTH` bytes from `at`.
     #[inline(always)]
-    fn marks<const N: usize>(&self, at: usize, wanted: [u8; N]) -> Option<u32> {
+    fn marks<const LENGTH: usize, const N: usize>(&self, at: usize, wanted: [u8; N]) -> Option<[u64; N]> {
         let rest = self.text.as_bytes().get(at..).filter(|rest| !rest.is_empty())?;
-        let block = u8x16::from_array(
-            rest.first_chunk().copied().unwrap_or_else(|| std::array::from_fn(|i| *rest.get(i).unwrap_or(&0))),
-        );
-        Some(
-            wanted
-                .into_iter()
-                .fold(u8x16::splat(0), |found, byte| found | block.simd_eq(u8x16::splat(byte)))
-                .to_bitmask(),
-        )
+        let block: [u8; LENGTH] = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
+        let mut marks = [0; N];
+        for (position, lane) in block.as_chunks().0.iter().enumerate() {
+            for (marks, byte) in marks.iter_mut().zip(wanted) {
+                *marks |=
+                    u64::from(u8x16::from_array(*lane).simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * position);
+            }
+        }
+        Some(marks)
     }
 
     #[inline(always)]
     fn string_end(&self, mut at: usize) -> Option<usize> {
+        let mut escapes = Escapes::default();
         loop {
-            let marks = self.marks(at, [b'"', b'\\'])?;
-            if marks == 0 {
-                at += 16;
-                continue;
+            let [quotes, backslashes] = self.marks::<32, 2>(at, [b'"', b'\\'])?;
+            let quotes = quotes & !escapes.next::<32>(backslashes);
+            if quotes != 0 {
+                return Some(at + quotes.trailing_zeros() as usize + 1);
             }
-            at += marks.trailing_zeros() as usize;
-            if self.text.as_bytes()[at] == b'"' {
-                return Some(at + 1);
-            }
-            at += 2;
+            at += 32;
         }
     }
 
     fn container_end(&self, open: u8, close: u8) -> Option<usize> {
-        let (mut block, mut depth, mut in_string, mut escaped_at) = (self.at, 0usize, false, 0);
+        let (mut at, mut depth, mut escapes, mut starts_in_string) = (self.at, 0usize, Escapes::default(), false);
         loop {
-            let mut marks = self.marks(block, [b'"', b'\\', open, close])?;
-            while marks != 0 {
-                let at = block + marks.trailing_zeros() as usize;
-                marks &= marks - 1;
-                match self.text.as_bytes()[at] {
-                    _ if at == escaped_at => {}
-                    b'"' => in_string = !in_string,
-                    b'\\' => escaped_at = at + 1,
-                    _ if in_string => {}
-                    byte if byte == open => depth += 1,
-                    _ if depth == 1 => return Some(at + 1),
-                    _ => depth -= 1,
+            let [quotes, backslashes, opens, closes] = self.marks::<64, 4>(at, [b'"', b'\\', open, close])?;
+            // Each bit becomes the parity of the quotes up to it.
+            let toggles = (quotes & !escapes.next::<64>(backslashes)) ^ u64::from(starts_in_string);
+            let in_string = [1, 2, 4, 8, 16, 32].into_iter().fold(toggles, |bits, shift| bits ^ bits << shift);
+            let mut brackets = (opens | closes) & !in_string;
+            while brackets != 0 {
+                let position = brackets.trailing_zeros();
+                depth = depth + 2 * (opens >> position & 1) as usize - 1;
+                if depth == 0 {
+                    return Some(at + position as usize + 1);
                 }
+                brackets &= brackets - 1;
             }
-            block += 16;
+            (at, starts_in_string) = (at + 64, in_string >> 63 == 1);
         }
     }
 

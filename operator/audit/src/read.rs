@@ -17,10 +17,32 @@ use crate::tally::{Skip, Tally};
 const BLOCK_BYTES: usize = 256 << 10;
 const MAX_THREADS: usize = 8;
 
+/// Events that go back to be freed by the thread that made them. That is cheaper there, and spares the thread that
+/// judges them.
+#[derive(Default)]
+pub(crate) struct Events {
+    pub list: Vec<Event>,
+    maker: Option<Sender<Vec<Event>>>,
+}
+
+impl From<Vec<Event>> for Events {
+    fn from(list: Vec<Event>) -> Self {
+        Self { list, maker: None }
+    }
+}
+
+impl Drop for Events {
+    fn drop(&mut self) {
+        if let Some(maker) = &self.maker {
+            let _ = maker.try_send(std::mem::take(&mut self.list));
+        }
+    }
+}
+
 /// The events of one block, and what else it held.
 #[derive(Default)]
 pub(crate) struct Decoded {
-    pub events: Vec<Event>,
+    pub events: Events,
     pub leftovers: Tally,
 }
 
@@ -78,7 +100,7 @@ impl<'a> Blocks<'a> {
 }
 
 fn decode(block: &Block, file: &str, classifier: &mut Classifier, mut evidence: Option<&mut Vec<u8>>) -> Decoded {
-    let mut decoded = Decoded { events: Vec::with_capacity(block.pieces.len()), ..Decoded::default() };
+    let mut decoded = Decoded { events: Vec::with_capacity(block.pieces.len()).into(), ..Decoded::default() };
     for (piece, line) in &block.pieces {
         let mut take = |found: Found| {
             let cause = match found {
@@ -87,7 +109,7 @@ fn decode(block: &Block, file: &str, classifier: &mut Classifier, mut evidence: 
                         if let Some(evidence) = evidence.as_deref_mut().filter(|_| event.request.is_some()) {
                             evidence::write(fields, native, evidence);
                         }
-                        return decoded.events.push(event);
+                        return decoded.events.list.push(event);
                     }
                     Err(why) => why.into(),
                 },
@@ -109,7 +131,6 @@ pub(crate) struct Decoding {
     results: Receiver<(u64, io::Result<Decoded>)>,
     early: BTreeMap<u64, io::Result<Decoded>>,
     next: u64,
-    spent: Sender<Vec<Event>>,
 }
 
 impl Decoding {
@@ -118,9 +139,8 @@ impl Decoding {
             if eager { 1 } else { std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) };
         let blocks = Arc::new(Mutex::new(Blocks::new(unpack(reader)?, eager)));
         let (sender, results) = bounded(16 * threads);
-        let (spent, to_free) = bounded::<Vec<Event>>(16 * threads);
         for _ in 0..threads {
-            let to_free = to_free.clone();
+            let (maker, to_free) = bounded(64);
             let (blocks, sender, file) = (blocks.clone(), sender.clone(), file.to_owned());
             let mut classifier = Classifier::new(extra_kinds.clone());
             let mut block = Block::default();
@@ -131,18 +151,15 @@ impl Decoding {
                     blocks.ended |= read.is_err();
                     drop(blocks);
                     to_free.try_iter().take(2).for_each(drop);
-                    if sender.send((number, read.map(|()| decode(&block, &file, &mut classifier, None)))).is_err() {
+                    let mut result = read.map(|()| decode(&block, &file, &mut classifier, None));
+                    result.iter_mut().for_each(|decoded| decoded.events.maker = Some(maker.clone()));
+                    if sender.send((number, result)).is_err() {
                         break;
                     }
                 }
             })?;
         }
-        Ok(Self { results, early: BTreeMap::new(), next: 0, spent })
-    }
-
-    /// Leaves the freeing of events to a decoding thread, since the one that judges them is the slowest stage.
-    pub fn discard(&self, events: Vec<Event>) {
-        let _ = self.spent.try_send(events);
+        Ok(Self { results, early: BTreeMap::new(), next: 0 })
     }
 }
 
@@ -195,9 +212,9 @@ pub fn decode_body(packed: &[u8], limit: usize) -> Result<Body, BodyError> {
     let (mut body, mut block, mut classifier) = (Body::default(), Block::default(), Classifier::default());
     while !blocks.ended {
         blocks.next(&mut block).map_err(refusal)?;
-        let decoded = decode(&block, "the request's body", &mut classifier, Some(&mut body.evidence));
-        decoded.events.iter().for_each(|event| body.tally.count(event));
-        body.events.extend(decoded.events);
+        let mut decoded = decode(&block, "the request's body", &mut classifier, Some(&mut body.evidence));
+        decoded.events.list.iter().for_each(|event| body.tally.count(event));
+        body.events.append(&mut decoded.events.list);
         body.tally.add_leftovers(decoded.leftovers);
     }
     // Exports may come newest first.

@@ -79,9 +79,13 @@ impl History {
         due.map(|time| (time, expiry(time, true)))
     }
 
+    pub fn has_changed_since(&self, time: Time) -> bool {
+        time < self.last_change
+    }
+
     /// Adds the writes that take these namespaces, the policy and the exceptions back to `time`.
     pub fn rewind(&self, time: Time, namespaces: [&str; 2], overlay: &mut Vec<Write>) {
-        if time >= self.last_change {
+        if !self.has_changed_since(time) {
             return;
         }
         for name in &namespaces[..if namespaces[0] == namespaces[1] { 1 } else { 2 }] {

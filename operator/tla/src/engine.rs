@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use crate::error::{Error, Place, Result};
 use crate::eval::{Evaluator, Scratch, State};
 use crate::graph::{Graph, NodeId, Work, call_read};
-use crate::program::{DefinitionId, Program, TableId};
+use crate::program::{DefinitionId, Program, TableId, TableMask};
 use crate::table::{Table, Write};
 use crate::value::Value;
 
@@ -19,6 +19,7 @@ pub struct Rule {
     /// An operator of one key, evaluated when the key opens.
     pub detail: DefinitionId,
     /// A set that holds both of the above. A glimpse of a key outside it needs one test, and not two.
+    /// It must use a key only by selecting its fields: see [`Engine::clears`].
     pub suspects: Option<DefinitionId>,
 }
 
@@ -57,6 +58,9 @@ pub struct Engine {
     graph: Graph,
     scratch: Scratch,
     evaluations: u64,
+    /// The tables that some rule's `suspects` can read, and how often they have changed.
+    read_by_suspects: TableMask,
+    clearance_revision: u64,
 }
 
 impl Engine {
@@ -70,6 +74,8 @@ impl Engine {
             }
         }
         let tables = program.tables.iter().map(|table| Table::new(&table.indexed_fields)).collect();
+        let suspects = rules.iter().filter_map(|rule| rule.suspects);
+        let read_by_suspects = suspects.fold(0, |mask, set| mask | program.definitions[set.0].reads);
         let rules = rules.iter().copied().map(Some).collect();
         Ok(Self {
             program,
@@ -79,6 +85,8 @@ impl Engine {
             graph: Graph::default(),
             scratch: Scratch::default(),
             evaluations: 0,
+            read_by_suspects,
+            clearance_revision: 0,
         })
     }
 
@@ -97,6 +105,7 @@ impl Engine {
         if disturbed.is_empty() {
             return;
         }
+        self.clearance_revision += u64::from(self.read_by_suspects & write.table.mask() != 0);
         disturbed.into_iter().for_each(|read| self.graph.disturb(read));
         for group in 0..self.groups.len() {
             if self.groups[group].tables.contains(&write.table) {
@@ -237,6 +246,25 @@ impl Engine {
         self.graph.trim();
         findings.sort_by_key(|found| found.rule);
         findings
+    }
+
+    /// Whether a glimpse would find nothing in any key that has the fields of this partial key, whatever its others.
+    /// That is so if every rule can tell that it is no suspect without missing a field. The engine must be settled.
+    pub fn clears(&mut self, partial: &Write) -> bool {
+        let groups = self.groups.iter().filter(|group| group.tables.contains(&partial.table));
+        let mut rules = groups.flat_map(|group| &group.rules).filter_map(|position| self.rules[*position]);
+        let state = State::new(&self.tables, std::slice::from_ref(partial));
+        let mut evaluator = Evaluator::new(&self.program, state, Some(&mut self.graph), &mut self.scratch);
+        let cleared =
+            rules.all(|rule| rule.suspects.is_some_and(|set| evaluator.is_member(set, &partial.key) == Ok(false)));
+        self.scratch.reads.clear();
+        self.graph.trim();
+        cleared
+    }
+
+    /// A "yes" from [`Self::clears`] holds until this changes.
+    pub fn clearance_revision(&self) -> u64 {
+        self.clearance_revision
     }
 
     /// Evaluates a definition of at most one parameter from scratch, with no cache.

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
 use smol_str::SmolStr;
+use triomphe::ThinArc;
 
 // Seeded for each process, since tenants choose names. No order of results depends on a hash.
 static HASHER: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
@@ -16,24 +17,30 @@ pub enum Value {
     Bool(bool),
     Int(i32),
     Str(SmolStr),
-    Set(Arc<Set>),
-    Function(Arc<Function>),
+    Set(Set),
+    Function(Function),
 }
 
-#[derive(Debug)]
-pub struct Set {
-    hash: u64,
-    weight: u32,
-    items: Box<[Value]>,
-}
+// Each is one allocation, since in a large cluster the time goes into following pointers.
+type Set = ThinArc<Digest, Value>;
+type Function = ThinArc<(Digest, Shape), Value>;
 
 #[derive(Debug)]
-pub struct Function {
+pub struct Digest {
     hash: u64,
     weight: u32,
-    keys: Arc<[Value]>,
-    keys_hash: u64,
-    values: Box<[Value]>,
+}
+
+impl Digest {
+    fn of(seed: u64, values: &[Value]) -> Self {
+        let weight = values.iter().fold(1u32, |sum, value| sum.saturating_add(value.weight()));
+        Self { hash: HASHER.hash_one((seed, values)), weight }
+    }
+}
+
+#[inline]
+fn shape_of(function: &Function) -> &Shape {
+    &function.header.header.1
 }
 
 /// The field names of a record type, shared by all its records.
@@ -56,17 +63,13 @@ impl Shape {
     }
 
     /// The record with these values, one for each field in order.
-    pub fn record(&self, values: impl Into<Box<[Value]>>) -> Value {
-        let values = values.into();
-        debug_assert_eq!(values.len(), self.keys.len());
-        let hash = HASHER.hash_one((self.keys_hash, &*values));
-        Value::Function(Arc::new(Function {
-            hash,
-            weight: weigh(&values),
-            keys: self.keys.clone(),
-            keys_hash: self.keys_hash,
-            values,
-        }))
+    pub fn record<I>(&self, values: I) -> Value
+    where
+        I: AsRef<[Value]> + IntoIterator<Item = Value, IntoIter: ExactSizeIterator>,
+    {
+        debug_assert_eq!(values.as_ref().len(), self.keys.len());
+        let header = (Digest::of(self.keys_hash, values.as_ref()), self.clone());
+        Value::Function(ThinArc::from_header_and_iter(header, values.into_iter()))
     }
 }
 
@@ -86,21 +89,17 @@ impl FieldName {
     #[inline]
     pub fn of<'v>(&self, record: &'v Value) -> Option<&'v Value> {
         let Value::Function(function) = record else { return None };
-        let (shape, last) = (function.keys_hash << 8, self.last.load(Relaxed));
-        if last & !0xff == shape { function.values.get((last & 0xff) as usize) } else { self.search(function) }
+        let (shape, last) = (shape_of(function).keys_hash << 8, self.last.load(Relaxed));
+        if last & !0xff == shape { function.slice.get((last & 0xff) as usize) } else { self.search(function) }
     }
 
     fn search<'v>(&self, function: &'v Function) -> Option<&'v Value> {
-        let at = position(&function.keys, &(&self.name).into())?;
+        let at = position(&shape_of(function).keys, &(&self.name).into())?;
         if let Ok(small) = u8::try_from(at) {
-            self.last.store(function.keys_hash << 8 | u64::from(small), Relaxed);
+            self.last.store(shape_of(function).keys_hash << 8 | u64::from(small), Relaxed);
         }
-        function.values.get(at)
+        function.slice.get(at)
     }
-}
-
-fn weigh(values: &[Value]) -> u32 {
-    values.iter().fold(1, |sum, value| sum.saturating_add(value.weight()))
 }
 
 impl Value {
@@ -113,7 +112,7 @@ impl Value {
 
     pub(crate) fn sorted_set(items: Vec<Value>) -> Self {
         fn build(items: Vec<Value>) -> Value {
-            Value::Set(Arc::new(Set { hash: HASHER.hash_one(&items), weight: weigh(&items), items: items.into() }))
+            Value::Set(ThinArc::from_header_and_iter(Digest::of(0, &items), items.into_iter()))
         }
         static EMPTY: LazyLock<Value> = LazyLock::new(|| build(Vec::new()));
         if items.is_empty() { EMPTY.clone() } else { build(items) }
@@ -142,12 +141,12 @@ impl Value {
     }
 
     pub fn as_set(&self) -> Option<&[Value]> {
-        if let Value::Set(set) = self { Some(&set.items) } else { None }
+        if let Value::Set(set) = self { Some(&set.slice) } else { None }
     }
 
     /// A function's sorted domain and its values.
     pub fn as_function(&self) -> Option<(&[Value], &[Value])> {
-        if let Value::Function(function) = self { Some((&function.keys, &function.values)) } else { None }
+        if let Value::Function(function) = self { Some((&shape_of(function).keys, &function.slice)) } else { None }
     }
 
     pub fn as_tuple(&self) -> Option<&[Value]> {
@@ -173,8 +172,8 @@ impl Value {
         match self {
             Value::Bool(_) | Value::Int(_) => 1,
             Value::Str(text) => u32::try_from(1 + text.len() / 24).unwrap_or(u32::MAX),
-            Value::Set(set) => set.weight,
-            Value::Function(function) => function.weight,
+            Value::Set(set) => set.header.header.weight,
+            Value::Function(function) => function.header.header.0.weight,
         }
     }
 
@@ -209,9 +208,14 @@ impl PartialEq for Value {
             (Value::Bool(a), Value::Bool(b)) => a == b,
             (Value::Int(a), Value::Int(b)) => a == b,
             (Value::Str(a), Value::Str(b)) => a.as_str() == b.as_str(),
-            (Value::Set(a), Value::Set(b)) => Arc::ptr_eq(a, b) || (a.hash == b.hash && same(&a.items, &b.items)),
+            (Value::Set(a), Value::Set(b)) => {
+                a.ptr() == b.ptr() || (a.header.header.hash == b.header.header.hash && same(&a.slice, &b.slice))
+            }
             (Value::Function(a), Value::Function(b)) => {
-                Arc::ptr_eq(a, b) || (a.hash == b.hash && same(&a.values, &b.values) && same(&a.keys, &b.keys))
+                a.ptr() == b.ptr()
+                    || (a.header.header.0.hash == b.header.header.0.hash
+                        && same(&a.slice, &b.slice)
+                        && same(&shape_of(a).keys, &shape_of(b).keys))
             }
             _ => false,
         }
@@ -231,9 +235,13 @@ impl Ord for Value {
             (Value::Bool(a), Value::Bool(b)) => a.cmp(b),
             (Value::Int(a), Value::Int(b)) => a.cmp(b),
             (Value::Str(a), Value::Str(b)) => a.cmp(b),
-            (Value::Set(a), Value::Set(b)) => a.items.len().cmp(&b.items.len()).then_with(|| a.items.cmp(&b.items)),
-            (Value::Function(a), Value::Function(b)) if Arc::ptr_eq(&a.keys, &b.keys) => a.values.cmp(&b.values),
-            (Value::Function(a), Value::Function(b)) => a.keys.cmp(&b.keys).then_with(|| a.values.cmp(&b.values)),
+            (Value::Set(a), Value::Set(b)) => a.slice.len().cmp(&b.slice.len()).then_with(|| a.slice.cmp(&b.slice)),
+            (Value::Function(a), Value::Function(b)) if Arc::ptr_eq(&shape_of(a).keys, &shape_of(b).keys) => {
+                a.slice.cmp(&b.slice)
+            }
+            (Value::Function(a), Value::Function(b)) => {
+                shape_of(a).keys.cmp(&shape_of(b).keys).then_with(|| a.slice.cmp(&b.slice))
+            }
             _ => self.rank().cmp(&other.rank()),
         }
     }
@@ -252,8 +260,8 @@ impl Hash for Value {
             Value::Bool(flag) => state.write_u64(u64::from(*flag) | 2 << 32),
             Value::Int(number) => state.write_u64(u64::from(number.cast_unsigned()) | 1 << 32),
             Value::Str(text) => text.as_str().hash(state),
-            Value::Set(set) => state.write_u64(set.hash),
-            Value::Function(function) => state.write_u64(function.hash),
+            Value::Set(set) => state.write_u64(set.header.header.hash),
+            Value::Function(function) => state.write_u64(function.header.header.0.hash),
         }
     }
 }

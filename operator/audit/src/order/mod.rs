@@ -113,7 +113,7 @@ pub fn read_in_order(
     for decoded in decode(source, options, true).map_err(failed(source))? {
         let decoded = decoded.map_err(failed(source))?;
         tally.add_leftovers(decoded.leftovers);
-        if decoded.events.iter().map(Some).chain([None]).try_for_each(|event| deliver(event, tally)).is_break() {
+        if decoded.events.list.iter().map(Some).chain([None]).try_for_each(|event| deliver(event, tally)).is_break() {
             break;
         }
     }

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 
 use crate::classify::Event;
-use crate::read::Decoding;
+use crate::read::{Decoding, Events};
 use crate::tally::Tally;
 use crate::time::Time;
 
@@ -26,7 +26,7 @@ type Entry = (Time, u64);
 pub(super) struct Sorted {
     rest: Rest,
     /// Events stay in the blocks in which they were decoded, with the number of each block's first and of those left.
-    blocks: VecDeque<(u64, usize, Vec<Event>)>,
+    blocks: VecDeque<(u64, usize, Events)>,
     order: VecDeque<Entry>,
     loaded: u64,
 }
@@ -35,15 +35,15 @@ impl Sorted {
     pub fn new(mut decoding: Decoding, tally: &mut Tally) -> io::Result<Self> {
         let mut first = take(&mut decoding, 2 * WINDOW, tally)?;
         let mut sorted = Self { rest: Rest::Nothing, blocks: VecDeque::new(), order: VecDeque::new(), loaded: 0 };
-        let times: Vec<Time> = first.iter().flatten().map(|event| event.time).collect();
+        let times: Vec<Time> = first.iter().flat_map(|events| &events.list).map(|event| event.time).collect();
         let falls = times.windows(2).filter(|pair| pair[1] < pair[0]).count();
         if falls > times.windows(2).filter(|pair| pair[1] > pair[0]).count() {
             let (mut file, mut runs) = (tempfile::tempfile()?, Vec::new());
             loop {
                 let next = take(&mut decoding, WINDOW, tally)?;
-                let run: Vec<Event> = first.into_iter().flatten().rev().collect();
+                let run: Vec<Event> = first.iter_mut().flat_map(|events| events.list.drain(..)).rev().collect();
                 if next.is_empty() {
-                    first = vec![run];
+                    first = vec![run.into()];
                     break;
                 }
                 let bytes = serde_json::to_vec(&run)?;
@@ -65,24 +65,22 @@ impl Sorted {
     }
 
     fn block_of(&self, number: u64) -> usize {
-        let in_first = self.blocks.front().is_some_and(|(first, _, events)| number - first < events.len() as u64);
+        let in_first = self.blocks.front().is_some_and(|(first, _, events)| number - first < events.list.len() as u64);
         if in_first { 0 } else { self.blocks.partition_point(|(first, ..)| *first <= number) - 1 }
     }
 
     pub fn peek(&self) -> Option<&Event> {
         let (_, number) = self.order.front()?;
         let (first, _, events) = &self.blocks[self.block_of(*number)];
-        events.get((number - first) as usize)
+        events.list.get((number - first) as usize)
     }
 
     pub fn advance(&mut self, tally: &mut Tally) -> io::Result<()> {
         if let Some((_, number)) = self.order.pop_front() {
             let block = self.block_of(number);
             self.blocks[block].1 -= 1;
-            if self.blocks[block].1 == 0
-                && let (Some((.., spent)), Rest::Decoding(decoding)) = (self.blocks.remove(block), &self.rest)
-            {
-                decoding.discard(spent);
+            if self.blocks[block].1 == 0 {
+                self.blocks.remove(block);
             }
         }
         self.refill(tally)
@@ -105,11 +103,11 @@ impl Sorted {
         Ok(())
     }
 
-    fn add(&mut self, blocks: Vec<Vec<Event>>) {
+    fn add(&mut self, blocks: Vec<Events>) {
         let settled = self.order.len();
         for events in blocks {
-            self.order.extend(events.iter().map(|event| event.time).zip(self.loaded..));
-            let count = events.len();
+            self.order.extend(events.list.iter().map(|event| event.time).zip(self.loaded..));
+            let count = events.list.len();
             self.blocks.push_back((self.loaded, count, events));
             self.loaded += count as u64;
         }
@@ -121,19 +119,19 @@ impl Sorted {
 }
 
 /// Blocks that hold at least `count` events, or all that are left. None of them is empty.
-fn take(decoding: &mut Decoding, count: usize, tally: &mut Tally) -> io::Result<Vec<Vec<Event>>> {
+fn take(decoding: &mut Decoding, count: usize, tally: &mut Tally) -> io::Result<Vec<Events>> {
     let (mut blocks, mut taken) = (Vec::new(), 0);
     while taken < count
         && let Some(decoded) = decoding.next().transpose()?
     {
         tally.add_leftovers(decoded.leftovers);
-        taken += decoded.events.len();
-        blocks.extend(Some(decoded.events).filter(|events| !events.is_empty()));
+        taken += decoded.events.list.len();
+        blocks.extend(Some(decoded.events).filter(|events| !events.list.is_empty()));
     }
     Ok(blocks)
 }
 
-fn read_run(file: &mut File, (offset, length): (u64, u64)) -> io::Result<Vec<Event>> {
+fn read_run(file: &mut File, (offset, length): (u64, u64)) -> io::Result<Events> {
     file.seek(SeekFrom::Start(offset))?;
-    Ok(serde_json::from_reader(BufReader::new(file.take(length)))?)
+    Ok(serde_json::from_reader::<_, Vec<Event>>(BufReader::new(file.take(length)))?.into())
 }

@@ -1,5 +1,6 @@
 //! Records in, alerts out.
 
+mod actors;
 mod objects;
 mod requests;
 
@@ -23,8 +24,8 @@ use crate::rulebook::{Rulebook, problem};
 use crate::tables::{COMPLETE, DELETED_ROLES, REQUIREMENTS, member};
 use crate::trace::{ModuleUpdate, TraceRecord};
 use crate::{Error, checkpoint, rows};
+use actors::Actors;
 use objects::Held;
-use requests::Actors;
 
 /// All that a checkpoint holds. The engine's tables are made from it.
 #[derive(Default, Serialize, Deserialize)]
@@ -254,7 +255,7 @@ impl Monitor {
         let (rulebook, backend, settings) = Self::load(&self.state, &self.choice)?;
         self.state.ledger.keep_kinds(|kind| rulebook.table_of(kind).is_some());
         self.state.book.adopt(&rulebook, time, &mut self.alerts);
-        (self.rulebook, self.backend) = (rulebook, backend);
+        (self.rulebook, self.backend, self.actors) = (rulebook, backend, Actors::default());
         (self.quiet_period, self.window) = (settings.quiet_period(), settings.memory_window());
         self.change(Vec::new(), time);
         Ok(())

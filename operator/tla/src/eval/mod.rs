@@ -227,7 +227,7 @@ impl<'a> Evaluator<'a> {
                 }
                 value
             }
-            Form::Record(shape, fields) => shape.record(self.values(fields)?.into_vec()),
+            Form::Record(shape, fields) => shape.record(self.values(fields)?),
             Form::LocalCall(arguments, body) => {
                 let values =
                     arguments.iter().map(|(_, argument)| self.value(argument)).collect::<Result<Arguments>>()?;
