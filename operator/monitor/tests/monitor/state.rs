@@ -111,6 +111,29 @@ fn a_late_request_is_judged_by_the_ownership_of_its_time() {
 }
 
 #[test]
+fn an_actor_once_cleared_is_judged_again_when_the_reason_goes() {
+    let monitor = json!({"platform": {"subjects": [subject("Group ops")]}, "rules": {"NamespaceReassigned": {"enabled": false}}});
+    let mut tenants = two_tenants();
+    tenants["red"]["exceptions"] = json!([{"subjects": [subject("User guest")], "expires": at(100).to_string()}]);
+    let mut world = World::new(monitor.clone(), tenants.clone());
+    let visits = [("system:serviceaccount:tools:ci", "red"), ("guest", "red"), ("ann,red", "red"), ("op,ops", "blue")];
+    let reported = |world: &mut World| {
+        visits.iter().for_each(|(who, namespace)| _ = world.ask(who, "get", "pods", namespace));
+        world.monitor.open_alerts().count()
+    };
+    assert_eq!(reported(&mut world), 0);
+    world.write(Kind::Namespace, "tools", labelled("blue"));
+    assert_eq!(reported(&mut world), 1, "a platform namespace became a tenant's");
+    world.now = 100;
+    assert_eq!(reported(&mut world), 2, "the exception expired");
+    tenants["red"]["members"] = json!([]);
+    world.monitor.set_policy(&policy(&monitor, &tenants), at(world.now)).unwrap();
+    assert_eq!(reported(&mut world), 3, "the member left");
+    world.monitor.set_policy(&policy(&json!({}), &tenants), at(world.now)).unwrap();
+    assert_eq!(reported(&mut world), 4, "the group is platform no more");
+}
+
+#[test]
 fn a_watch_that_ends_hours_later_counts_once() {
     let mut world = World::new(json!({}), two_tenants());
     let start = Request { outcome: Outcome::Started, ..request("ann,red", "watch", "pods", "blue", at(10)) };
