@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::api::{Api, DynamicObject, GroupVersionKind};
+use kube::api::{Api, GroupVersionKind};
 use tenantwatch_audit::{Kind, MODELLED, Time};
 use tenantwatch_crds::Watch;
 use tenantwatch_monitor::{ApiResource, TraceRecord};
