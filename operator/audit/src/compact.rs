@@ -122,6 +122,12 @@ impl<'a> Cursor<'a> {
         Some(Some(Json(self.text.get(std::mem::replace(&mut self.at, end)..end)?)))
     }
 
+    /// Passes over this field if it is the next.
+    #[inline(always)]
+    fn pass(&mut self, field: &str) -> Option<()> {
+        if self.eat(field) { self.value().map(drop) } else { Some(()) }
+    }
+
     fn annotations(&mut self) -> Option<Annotations<'a>> {
         let mut annotations = Annotations::default();
         self.eat("{").then_some(())?;
@@ -190,6 +196,22 @@ pub(crate) fn read(text: &str) -> Option<Anything<'_>> {
     (event.audit_id.is_some() && text[cursor.at..].trim_ascii().is_empty()).then_some(event)
 }
 
+/// A Role or a binding without its labels and annotations, which are most of its bytes and of no use.
+pub(crate) fn slim_rbac_object(text: &str) -> Option<String> {
+    let mut cursor = Cursor { text, at: 0 };
+    for field in ["{\"kind\":", ",\"apiVersion\":", ",\"metadata\":{\"name\":"] {
+        cursor.eat(field).then(|| cursor.value())??;
+    }
+    for field in [",\"generateName\":", ",\"namespace\":", ",\"uid\":", ",\"resourceVersion\":"] {
+        cursor.pass(field)?;
+    }
+    let kept = cursor.at;
+    for field in [",\"creationTimestamp\":", ",\"labels\":", ",\"annotations\":", ",\"managedFields\":"] {
+        cursor.pass(field)?;
+    }
+    Some([text.get(..kept)?, text.get(cursor.at..)?].concat())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -216,5 +238,15 @@ mod tests {
             }
         }
         assert!(compared > 5000, "{compared}");
+    }
+
+    #[test]
+    fn slimming_drops_only_what_no_rule_reads() {
+        let head = r#"{"kind":"Role","apiVersion":"v1","metadata":{"name":"a\"","uid":"1""#;
+        let (bulk, tail) = (r#","labels":{"}":"\\"},"annotations":{"a":"{\"b"}"#, r#","finalizers":["f"]},"rules":[]}"#);
+        assert_eq!(slim_rbac_object(&[head, bulk, tail].concat()), Some([head, tail].concat()));
+        let deleting = [head, r#","deletionTimestamp":"now""#, bulk, tail].concat();
+        assert_eq!(slim_rbac_object(&deleting), Some(deleting));
+        assert_eq!(slim_rbac_object(r#"{"metadata":{}}"#), None);
     }
 }

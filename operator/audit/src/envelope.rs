@@ -73,10 +73,8 @@ pub(crate) struct ResponseStatus<'a> {
 
 /// Log stores may hand a number back as `200.0` or `"200"`.
 fn status_code(code: Json) -> Result<u16, &'static str> {
-    code.get()
-        .trim_matches('"')
-        .trim_end_matches(".0")
-        .parse()
+    (code.get().parse())
+        .or_else(|_| code.get().trim_matches('"').trim_end_matches(".0").parse())
         .map_err(|_| "the event's responseStatus.code is not a number")
 }
 
@@ -110,7 +108,10 @@ pub(crate) fn unwrap(bytes: &[u8], nesting: usize, found: &mut dyn FnMut(Found))
     if nesting > MAX_NESTING {
         return found(Found::Broken("envelopes are nested too deeply".into()));
     }
-    match crate::compact::read(json).map_or_else(|| serde_json::from_str(json), Ok) {
+    if let Some(event) = &crate::compact::read(json) {
+        return open(json, event, nesting, found);
+    }
+    match serde_json::from_str(json) {
         Ok(value) => open(json, &value, nesting, found),
         Err(error) if error.is_data() => {
             found(Found::Broken(crate::text::shorten(&error.to_string(), 200).into_owned().into()))

@@ -28,5 +28,5 @@ pub use read::{Body, BodyError, decode_body};
 pub use record::*;
 pub use split::MAX_EVENT_BYTES;
 pub use tally::{Skip, Tally};
-pub use text::{clip_audit_id, printable, shorten};
+pub use text::{AuditId, clip_audit_id, printable, shorten};
 pub use time::Time;

@@ -16,6 +16,8 @@ use crate::tally::{Skip, Tally};
 /// Small enough to stay in a core's cache between the read and the decoding.
 const BLOCK_BYTES: usize = 256 << 10;
 const MAX_THREADS: usize = 8;
+/// How far each thread may get ahead of the block that is awaited.
+const BLOCKS_AHEAD: usize = 16;
 
 /// Events that go back to be freed by the thread that made them. That is cheaper there, and spares the thread that
 /// judges them.
@@ -126,8 +128,37 @@ fn decode(block: &Block, file: &str, classifier: &mut Classifier, mut evidence: 
     decoded
 }
 
-/// Decodes a stream on background threads, which stop when this is dropped.
+/// One thread's share in decoding a stream.
+struct Decoder {
+    blocks: Arc<Mutex<Blocks<'static>>>,
+    file: String,
+    classifier: Classifier,
+    block: Block,
+    maker: Sender<Vec<Event>>,
+    to_free: Receiver<Vec<Event>>,
+}
+
+impl Iterator for Decoder {
+    /// With the block's number.
+    type Item = (u64, io::Result<Decoded>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut blocks = self.blocks.lock().ok().filter(|blocks| !blocks.ended)?;
+        let (number, read) = (blocks.handed_out, blocks.next(&mut self.block));
+        blocks.handed_out += 1;
+        blocks.ended |= read.is_err();
+        drop(blocks);
+        self.to_free.try_iter().take(2).for_each(drop);
+        let mut result = read.map(|()| decode(&self.block, &self.file, &mut self.classifier, None));
+        result.iter_mut().for_each(|decoded| decoded.events.maker = Some(self.maker.clone()));
+        Some((number, result))
+    }
+}
+
+/// Decodes a stream on the other cores, and on the caller's whenever that would have to wait. The threads stop when
+/// this is dropped.
 pub(crate) struct Decoding {
+    own: Decoder,
     results: Receiver<(u64, io::Result<Decoded>)>,
     early: BTreeMap<u64, io::Result<Decoded>>,
     next: u64,
@@ -138,28 +169,17 @@ impl Decoding {
         let threads =
             if eager { 1 } else { std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) };
         let blocks = Arc::new(Mutex::new(Blocks::new(unpack(reader)?, eager)));
-        let (sender, results) = bounded(16 * threads);
-        for _ in 0..threads {
-            let (maker, to_free) = bounded(64);
-            let (blocks, sender, file) = (blocks.clone(), sender.clone(), file.to_owned());
-            let mut classifier = Classifier::new(extra_kinds.clone());
-            let mut block = Block::default();
-            std::thread::Builder::new().name("decode".into()).spawn(move || {
-                while let Some(mut blocks) = blocks.lock().ok().filter(|blocks| !blocks.ended) {
-                    let (number, read) = (blocks.handed_out, blocks.next(&mut block));
-                    blocks.handed_out += 1;
-                    blocks.ended |= read.is_err();
-                    drop(blocks);
-                    to_free.try_iter().take(2).for_each(drop);
-                    let mut result = read.map(|()| decode(&block, &file, &mut classifier, None));
-                    result.iter_mut().for_each(|decoded| decoded.events.maker = Some(maker.clone()));
-                    if sender.send((number, result)).is_err() {
-                        break;
-                    }
-                }
-            })?;
+        let decoder = || {
+            let (classifier, (maker, to_free)) = (Classifier::new(extra_kinds.clone()), bounded(64));
+            Decoder { blocks: blocks.clone(), file: file.into(), classifier, block: Block::default(), maker, to_free }
+        };
+        let (sender, results) = bounded(BLOCKS_AHEAD * threads);
+        for _ in 1..threads {
+            let (mut decoder, sender) = (decoder(), sender.clone());
+            let work = move || decoder.all(|result| sender.send(result).is_ok());
+            std::thread::Builder::new().name("decode".into()).spawn(work)?;
         }
-        Ok(Self { results, early: BTreeMap::new(), next: 0 })
+        Ok(Self { own: decoder(), results, early: BTreeMap::new(), next: 0 })
     }
 }
 
@@ -168,7 +188,8 @@ impl Iterator for Decoding {
 
     fn next(&mut self) -> Option<Self::Item> {
         while !self.early.contains_key(&self.next) {
-            let (number, result) = self.results.recv().ok()?;
+            let help = || (self.early.len() < BLOCKS_AHEAD).then(|| self.own.next()).flatten();
+            let (number, result) = self.results.try_recv().ok().or_else(help).or_else(|| self.results.recv().ok())?;
             self.early.insert(number, result);
         }
         self.next += 1;

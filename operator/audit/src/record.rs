@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
+use crate::text::AuditId;
 use crate::time::Time;
 
 pub const RBAC_GROUP: &str = "rbac.authorization.k8s.io";
@@ -22,11 +23,11 @@ pub struct Actor {
 }
 
 /// The request behind a record.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cause {
     pub actor: Arc<Actor>,
     #[serde(rename = "auditID")]
-    pub audit_id: SmolStr,
+    pub audit_id: AuditId,
     /// When the API server received it.
     pub received: Time,
     /// The same for all stages and deliveries of one request. A client can choose its audit ID, but not this.
@@ -97,11 +98,11 @@ impl Kind {
     }
 
     pub fn of_resource(group: &str, resource: &str) -> Option<Self> {
-        MODELLED.into_iter().find(|(_, g, r)| *r == resource && *g == group).map(|(kind, ..)| kind)
+        MODELLED.iter().find(|(_, g, r)| *r == resource && *g == group).map(|(kind, ..)| kind.clone())
     }
 
     pub fn modelled(group: &str, name: &str) -> Option<Self> {
-        MODELLED.into_iter().find(|(kind, g, _)| kind.name() == name && *g == group).map(|(kind, ..)| kind)
+        MODELLED.iter().find(|(kind, g, _)| kind.name() == name && *g == group).map(|(kind, ..)| kind.clone())
     }
 
     pub fn name(&self) -> &str {

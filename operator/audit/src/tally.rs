@@ -42,7 +42,7 @@ impl Tally {
         if let Some(request) = &event.request {
             self.requests += 1;
             self.reads += u64::from(matches!(request.verb.as_str(), "get" | "list" | "watch"));
-            self.requests_without_groups += u64::from(request.cause.actor.groups_missing);
+            self.requests_without_groups += u64::from(event.groups_missing);
         }
         let is_blind = |record: &&Record| match record {
             Record::Change(change) => change.content == Content::Unknown,

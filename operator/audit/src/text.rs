@@ -10,6 +10,9 @@ use smol_str::SmolStr;
 const MAX_NAME_BYTES: usize = 1024;
 const MAX_AUDIT_ID_BYTES: usize = 128;
 
+/// Holds a UUID without an allocation.
+pub type AuditId = smallstr::SmallString<[u8; 40]>;
+
 /// A JSON value that is not decoded until it is needed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Json<'a>(pub &'a str);
@@ -34,10 +37,20 @@ pub(crate) fn string(raw: Raw<'_>) -> Cow<'_, str> {
     let json = raw.map_or("", Json::get);
     match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
         None => Cow::Borrowed(""),
-        Some(plain) if !plain.bytes().fold(false, |found, byte| found | (byte == b'\\')) => Cow::Borrowed(plain),
+        Some(plain) if !has_backslash(json.as_bytes()) => Cow::Borrowed(plain),
         Some(escaped) => {
             unescaped(escaped).or_else(|| serde_json::from_str(json).ok()).map_or(Cow::Borrowed(escaped), Cow::Owned)
         }
+    }
+}
+
+/// Most texts here are a few bytes long, where this beats `memchr`.
+#[inline]
+fn has_backslash(bytes: &[u8]) -> bool {
+    let is_in = |word: &[u8; 8]| word.iter().fold(false, |found, byte| found | (*byte == b'\\'));
+    match bytes.last_chunk() {
+        Some(last) => bytes.as_chunks().0.iter().fold(is_in(last), |found, word| found | is_in(word)),
+        None => bytes.contains(&b'\\'),
     }
 }
 
@@ -58,16 +71,20 @@ pub(crate) fn clip(text: &str) -> SmolStr {
 }
 
 /// An audit ID as alerts carry it. A client may choose one of 100 KB.
-pub fn clip_audit_id(text: &str) -> SmolStr {
+#[inline]
+pub fn clip_audit_id(text: &str) -> AuditId {
     clip_to(text, MAX_AUDIT_ID_BYTES)
 }
 
-fn clip_to(text: &str, limit: usize) -> SmolStr {
-    if text.len() <= limit {
-        return text.into();
-    }
+#[inline]
+fn clip_to<T: for<'a> From<&'a str>>(text: &str, limit: usize) -> T {
+    if text.len() <= limit { text.into() } else { digested(text, limit).as_str().into() }
+}
+
+#[cold]
+fn digested(text: &str, limit: usize) -> String {
     let digest: String = Sha256::digest(text)[..16].iter().map(|byte| format!("{byte:02x}")).collect();
-    format!("{}...{digest}", &text[..text.floor_char_boundary(limit - 35)]).into()
+    format!("{}...{digest}", &text[..text.floor_char_boundary(limit - 35)])
 }
 
 /// At most `limit` bytes of the text, ending in an ellipsis if it was cut.

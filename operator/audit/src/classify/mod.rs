@@ -1,6 +1,7 @@
 //! An audit event to its records: the request, and what it did to objects of the model.
 
 mod actor;
+mod reason;
 mod write;
 
 use serde::{Deserialize, Serialize};
@@ -8,9 +9,10 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::event::{Fields, Stage};
 use crate::record::*;
-use crate::text::{clip, clip_audit_id, string};
+use crate::text::{clip, clip_audit_id};
 use crate::time::Time;
 use actor::Actors;
+use reason::Reasons;
 
 /// The kinds beyond the modelled ones whose writes are to be kept.
 pub type ExtraKinds = Vec<Kind>;
@@ -25,6 +27,8 @@ pub struct Event {
     /// None for a path that is no resource, and before the authorizer has spoken.
     pub request: Option<Request>,
     pub effects: Vec<Record>,
+    /// As its actor says. That is shared with the decoding thread, and so slow to read from another.
+    pub(crate) groups_missing: bool,
 }
 
 impl Event {
@@ -38,6 +42,7 @@ impl Event {
 pub(crate) struct Classifier {
     extra_kinds: ExtraKinds,
     actors: Actors,
+    reasons: Reasons,
 }
 
 impl Classifier {
@@ -50,15 +55,15 @@ impl Classifier {
         let mix = |seed: u64, text: &str| xxh3_64_with_seed(text.as_bytes(), seed);
         let texts = [&fields.audit_id, verb, &target.resource, &target.namespace, &target.name];
         let fingerprint = texts.into_iter().fold(fields.received.0.cast_unsigned(), |seed, text| mix(seed, text));
-        let mut event =
-            Event { time: *time, identity: fingerprint ^ fields.stage as u64, request: None, effects: Vec::new() };
+        let identity = fingerprint ^ fields.stage as u64;
+        let mut event = Event { time: *time, identity, request: None, effects: Vec::new(), groups_missing: false };
         if fields.stage == Stage::RequestReceived || target.resource.is_empty() {
             return Ok(event);
         }
-        let reason = clip(&string(fields.reason));
+        let reason = self.reasons.read(fields.reason);
         let actor = self.actors.read(&fields.actor, &reason).ok_or("the event's user is malformed")?;
         let fingerprint = mix(fingerprint, &actor.user);
-        event.identity = fingerprint ^ fields.stage as u64;
+        (event.identity, event.groups_missing) = (fingerprint ^ fields.stage as u64, actor.groups_missing);
         let cause = Cause { actor, audit_id: clip_audit_id(&fields.audit_id), received: fields.received, fingerprint };
         event.effects = write::effects(fields, &cause, &self.extra_kinds);
         event.request = outcome(fields).map(|outcome| Request {

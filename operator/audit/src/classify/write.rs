@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use crate::compact::slim_rbac_object;
 use crate::event::{Fields, Stage};
 use crate::object::{Manifest, read_object};
 use crate::record::*;
@@ -70,7 +71,8 @@ fn is_resource_of(kind: &Kind, group: &str, resource: &str) -> bool {
 fn has_parameter(fields: &Fields, names: &[&str]) -> bool {
     let uri = string(fields.uri);
     let query = uri.split_once('?').map_or("", |(_, query)| query);
-    form_urlencoded::parse(query.as_bytes()).any(|(name, value)| names.contains(&&*name) && !value.is_empty())
+    let may_have = query.contains('%') || names.iter().any(|name| query.contains(name));
+    may_have && form_urlencoded::parse(query.as_bytes()).any(|(name, value)| names.contains(&&*name) && !value.is_empty())
 }
 
 fn is_dry_run(fields: &Fields) -> bool {
@@ -86,7 +88,9 @@ fn is_dry_run(fields: &Fields) -> bool {
 impl Writing<'_> {
     fn read(&self, body: Raw) -> Option<Manifest> {
         let json = body.map(Json::get).filter(|json| json.len() <= MAX_BODY_BYTES && json.starts_with('{'))?;
-        read_object(&self.kind, json, &self.fields.target.namespace).ok()
+        let is_rbac = matches!(self.kind, Kind::Role | Kind::ClusterRole | Kind::RoleBinding | Kind::ClusterRoleBinding);
+        let slim = is_rbac.then(|| slim_rbac_object(json)).flatten();
+        read_object(&self.kind, slim.as_deref().unwrap_or(json), &self.fields.target.namespace).ok()
     }
 
     fn response(&self) -> Option<Manifest> {
