@@ -243,7 +243,8 @@ mod tests {
     #[test]
     fn slimming_drops_only_what_no_rule_reads() {
         let head = r#"{"kind":"Role","apiVersion":"v1","metadata":{"name":"a\"","uid":"1""#;
-        let (bulk, tail) = (r#","labels":{"}":"\\"},"annotations":{"a":"{\"b"}"#, r#","finalizers":["f"]},"rules":[]}"#);
+        let (bulk, tail) =
+            (r#","labels":{"}":"\\"},"annotations":{"a":"{\"b"}"#, r#","finalizers":["f"]},"rules":[]}"#);
         assert_eq!(slim_rbac_object(&[head, bulk, tail].concat()), Some([head, tail].concat()));
         let deleting = [head, r#","deletionTimestamp":"now""#, bulk, tail].concat();
         assert_eq!(slim_rbac_object(&deleting), Some(deleting));

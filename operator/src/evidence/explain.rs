@@ -21,7 +21,8 @@ pub struct ExplainArgs {
 
 pub async fn explain(args: ExplainArgs) -> anyhow::Result<()> {
     let (client, namespace) = args.operator.connect().await?;
-    let answer = ask(&client, &namespace, &Query::Explain { audit_id: clip_audit_id(&args.audit_id).to_string() }).await?;
+    let answer =
+        ask(&client, &namespace, &Query::Explain { audit_id: clip_audit_id(&args.audit_id).to_string() }).await?;
     if answer.alerts.is_empty() && answer.events.is_empty() {
         let searched = if answer.truncated {
             "the newest part of the evidence, which is all that was searched"

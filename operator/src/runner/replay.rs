@@ -79,7 +79,10 @@ impl Session<'_> {
         }
         if !self.monitor.has_batch() {
             self.batch_due = None;
-        } else if *self.batch_due.get_or_insert(Instant::now() + self.runner.args.batch_wait) <= Instant::now() {
+        } else if *self.batch_due.get_or_insert(Instant::now() + self.runner.args.batch_wait) <= Instant::now()
+            // A backlog fills the batch, and a run of TLC costs nearly the same full as empty.
+            && message.is_none()
+        {
             self.compute(|session| Ok(session.monitor.flush()?))?;
         }
         self.publish().await?;

@@ -72,7 +72,8 @@ fn has_parameter(fields: &Fields, names: &[&str]) -> bool {
     let uri = string(fields.uri);
     let query = uri.split_once('?').map_or("", |(_, query)| query);
     let may_have = query.contains('%') || names.iter().any(|name| query.contains(name));
-    may_have && form_urlencoded::parse(query.as_bytes()).any(|(name, value)| names.contains(&&*name) && !value.is_empty())
+    may_have
+        && form_urlencoded::parse(query.as_bytes()).any(|(name, value)| names.contains(&&*name) && !value.is_empty())
 }
 
 fn is_dry_run(fields: &Fields) -> bool {
@@ -88,7 +89,8 @@ fn is_dry_run(fields: &Fields) -> bool {
 impl Writing<'_> {
     fn read(&self, body: Raw) -> Option<Manifest> {
         let json = body.map(Json::get).filter(|json| json.len() <= MAX_BODY_BYTES && json.starts_with('{'))?;
-        let is_rbac = matches!(self.kind, Kind::Role | Kind::ClusterRole | Kind::RoleBinding | Kind::ClusterRoleBinding);
+        let is_rbac =
+            matches!(self.kind, Kind::Role | Kind::ClusterRole | Kind::RoleBinding | Kind::ClusterRoleBinding);
         let slim = is_rbac.then(|| slim_rbac_object(json)).flatten();
         read_object(&self.kind, slim.as_deref().unwrap_or(json), &self.fields.target.namespace).ok()
     }

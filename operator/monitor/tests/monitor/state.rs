@@ -112,7 +112,8 @@ fn a_late_request_is_judged_by_the_ownership_of_its_time() {
 
 #[test]
 fn an_actor_once_cleared_is_judged_again_when_the_reason_goes() {
-    let monitor = json!({"platform": {"subjects": [subject("Group ops")]}, "rules": {"NamespaceReassigned": {"enabled": false}}});
+    let monitor =
+        json!({"platform": {"subjects": [subject("Group ops")]}, "rules": {"NamespaceReassigned": {"enabled": false}}});
     let mut tenants = two_tenants();
     tenants["red"]["exceptions"] = json!([{"subjects": [subject("User guest")], "expires": at(100).to_string()}]);
     let mut world = World::new(monitor.clone(), tenants.clone());
