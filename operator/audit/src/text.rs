@@ -11,7 +11,7 @@ const MAX_NAME_BYTES: usize = 1024;
 const MAX_AUDIT_ID_BYTES: usize = 128;
 
 /// Holds a UUID without an allocation.
-pub type AuditId = smallstr::SmallString<[u8; 40]>;
+pub type AuditId = smallstr::SmallString<[u8; 36]>;
 
 /// A JSON value that is not decoded until it is needed.
 #[derive(Clone, Copy, Debug, PartialEq)]

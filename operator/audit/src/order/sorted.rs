@@ -14,7 +14,7 @@ use crate::time::Time;
 const WINDOW: usize = 16_384;
 
 enum Rest {
-    Decoding(Decoding),
+    Decoding(Box<Decoding>),
     /// Runs of events in a temporary file, by offset and length. The last is the oldest.
     Reversed(File, Vec<(u64, u64)>),
     Nothing,
@@ -53,7 +53,7 @@ impl Sorted {
             }
             sorted.rest = Rest::Reversed(file, runs);
         } else {
-            sorted.rest = Rest::Decoding(decoding);
+            sorted.rest = Rest::Decoding(Box::new(decoding));
         }
         sorted.add(first);
         sorted.refill(tally)?;
