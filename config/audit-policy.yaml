@@ -17,9 +17,11 @@ rules:
     resources:
       # BEGIN generated from specs/kinds.yaml
       - group: ""
-        resources: [namespaces, resourcequotas]
+        resources: [namespaces, resourcequotas, services, persistentvolumes, persistentvolumeclaims]
+      - group: "gateway.networking.k8s.io"
+        resources: [httproutes]
       - group: "networking.k8s.io"
-        resources: [networkpolicies]
+        resources: [networkpolicies, ingresses]
       - group: "rbac.authorization.k8s.io"
         resources: [clusterroles, roles, clusterrolebindings, rolebindings]
       # END generated

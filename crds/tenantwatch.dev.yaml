@@ -96,6 +96,15 @@ spec:
                   type: object
                 maxItems: 32
                 type: array
+              enforcement:
+                description: 'What happens to a change that would add a violation. By default, Audit: it is reported.'
+                enum:
+                - Audit
+                - Warn
+                - Deny
+                - null
+                nullable: true
+                type: string
               exceptions:
                 description: Exceptions that hold everywhere.
                 items:
@@ -156,7 +165,7 @@ spec:
                             - ServiceAccount
                             type: string
                           name:
-                            description: The subject's name.
+                            description: The subject's name. `*` is a wildcard.
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -173,6 +182,63 @@ spec:
                   type: object
                 maxItems: 1000
                 type: array
+              gate:
+                description: The admission webhook, which runs under Warn and Deny.
+                nullable: true
+                properties:
+                  failurePolicy:
+                    description: What the API server does when no replica answers within 3 s. By default, Ignore.
+                    enum:
+                    - Ignore
+                    - Fail
+                    - null
+                    nullable: true
+                    type: string
+                  replicas:
+                    description: By default, 2.
+                    format: int32
+                    maximum: 20.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  resources:
+                    description: Replaces the container's requests and limits.
+                    nullable: true
+                    properties:
+                      claims:
+                        description: |-
+                          Claims lists the names of resources, defined in spec.resourceClaims, that are used by this container.
+
+                          This is an alpha field and requires enabling the DynamicResourceAllocation feature gate.
+
+                          This field is immutable. It can only be set for containers.
+                        items:
+                          description: ResourceClaim references one entry in PodSpec.ResourceClaims.
+                          properties:
+                            name:
+                              description: Name must match the name of one entry in pod.spec.resourceClaims of the Pod where this field is used. It makes that resource available inside a container.
+                              type: string
+                            request:
+                              description: Request is the name chosen for a request in the referenced claim. If empty, everything from the claim is made available, otherwise only the result of this request.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        type: array
+                      limits:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Limits describes the maximum amount of compute resources allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                      requests:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                    type: object
+                type: object
               memoryWindow:
                 description: How long deleted objects, past ownership and repeats are remembered. By default, 15m.
                 nullable: true
@@ -255,7 +321,7 @@ spec:
                           - ServiceAccount
                           type: string
                         name:
-                          description: The subject's name.
+                          description: The subject's name. `*` is a wildcard.
                           maxLength: 1024
                           minLength: 1
                           type: string
@@ -363,6 +429,15 @@ spec:
                       description: Switches the rule on or off. For a rule that policies can require, true requires it of every tenant.
                       nullable: true
                       type: boolean
+                    enforcement:
+                      description: Replaces the monitor's mode for this rule, once the gate runs.
+                      enum:
+                      - Audit
+                      - Warn
+                      - Deny
+                      - null
+                      nullable: true
+                      type: string
                     severity:
                       description: Replaces the rule's severity.
                       enum:
@@ -444,9 +519,80 @@ spec:
                     type: object
                 type: object
               stockExceptions:
-                description: Whether to except the bindings that OpenShift and Capsule ship. By default, true.
+                description: Whether to know the identities and bindings that distributions ship. By default, true.
                 nullable: true
                 type: boolean
+              tenantsFrom:
+                description: Makes a tenant of each value of a namespace label or annotation.
+                nullable: true
+                properties:
+                  annotation:
+                    description: The key of the namespace annotation.
+                    nullable: true
+                    type: string
+                  ignore:
+                    description: The values that mark no tenant, such as that of kube-system.
+                    items:
+                      type: string
+                    maxItems: 200
+                    type: array
+                  label:
+                    description: The key of the namespace label. Give this or `annotation`.
+                    nullable: true
+                    type: string
+                  members:
+                    description: Each tenant's members. `{tenant}` stands for the value.
+                    items:
+                      description: A user, a group or a ServiceAccount, as in a RoleBinding.
+                      properties:
+                        apiGroup:
+                          description: Ignored. It is accepted so that subjects can be copied from a RoleBinding.
+                          nullable: true
+                          type: string
+                        kind:
+                          description: Group, User or ServiceAccount.
+                          enum:
+                          - Group
+                          - User
+                          - ServiceAccount
+                          type: string
+                        name:
+                          description: The subject's name. `*` is a wildcard.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        namespace:
+                          description: The namespace of a ServiceAccount. Other kinds have none.
+                          maxLength: 63
+                          nullable: true
+                          type: string
+                      required:
+                      - kind
+                      - name
+                      type: object
+                    maxItems: 32
+                    type: array
+                  require:
+                    description: The optional rules to which each tenant is held.
+                    items:
+                      enum:
+                      - MissingResourceQuota
+                      - MissingNetworkPolicy
+                      - CrossTenantNetworkPolicy
+                      - MissingPodSecurity
+                      - EditableGuard
+                      - ContestedHostname
+                      - ExposedService
+                      - SharedVolume
+                      type: string
+                    type: array
+                  requireCustom:
+                    description: The same for the custom rules that are marked `required`.
+                    items:
+                      type: string
+                    maxItems: 32
+                    type: array
+                type: object
               watch:
                 description: Further resources for custom rules to read. You grant the runner list and watch on them.
                 items:
@@ -774,6 +920,15 @@ spec:
           spec:
             description: A tenant's namespaces, members and exceptions.
             properties:
+              enforcement:
+                description: Raises the monitor's mode for violations that concern this tenant, once the gate runs.
+                enum:
+                - Audit
+                - Warn
+                - Deny
+                - null
+                nullable: true
+                type: string
               exceptions:
                 description: What this tenant permits in its own namespaces.
                 items:
@@ -834,7 +989,7 @@ spec:
                             - ServiceAccount
                             type: string
                           name:
-                            description: The subject's name.
+                            description: The subject's name. `*` is a wildcard.
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -868,7 +1023,7 @@ spec:
                       - ServiceAccount
                       type: string
                     name:
-                      description: The subject's name.
+                      description: The subject's name. `*` is a wildcard.
                       maxLength: 1024
                       minLength: 1
                       type: string
@@ -886,10 +1041,15 @@ spec:
               namespaces:
                 description: The tenant's namespaces.
                 properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: The namespaces that have all of these annotations.
+                    type: object
                   names:
-                    description: Namespaces by name.
+                    description: Namespaces by name. `*` is a wildcard.
                     items:
-                      pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
+                      pattern: ^[a-z0-9*]([-a-z0-9*]{0,61}[a-z0-9*])?$
                       type: string
                     maxItems: 2000
                     type: array
@@ -932,6 +1092,11 @@ spec:
                   - MissingResourceQuota
                   - MissingNetworkPolicy
                   - CrossTenantNetworkPolicy
+                  - MissingPodSecurity
+                  - EditableGuard
+                  - ContestedHostname
+                  - ExposedService
+                  - SharedVolume
                   type: string
                 type: array
               requireCustom:

@@ -10,13 +10,21 @@ CONSTANTS
     ClaimedNames,       \* every namespace that some policy names
     Selectors,          \* [tenant, anchor, requirements]
     Members,            \* [tenant, subject]
-    Requirements,       \* [tenant, rule]; the tenant "*" is every tenant
+    MemberPatterns,     \* [tenant, subject, stem], for a subject with "*" in it
+    TenantKeys,         \* the label or annotation of spec.tenantsFrom, if there is one
+    Requirements,       \* [tenant, rule]; "*" is every tenant, and "+" every derived one
     Exceptions,         \* [tenant, rules, subjects, objects, namespaces, expires]
     PlatformSubjects,   \* subjects
+    PlatformPatterns,   \* subjects with "*" in them
+    StockSubjects,      \* the distributions' own users and groups, as patterns
+    StockBindings,      \* [name, role, subjects, rights] of the ClusterRoleBindings that they ship
+    Enforcements,       \* [tenant, rule, mode], for the gate; no rule reads it
     PlatformNamespaces, \* name patterns; none means every unowned namespace
     ActiveRules         \* [rule, severity] of the built-in rules that are on
 
-\* Objects. A row whose `known` is FALSE was written by a request with no body.
+\* Objects. A row whose `known` is FALSE was written by a request with no body. A namespace's row
+\* may also have `annotations`, and `derived`: the [tenant, members, patterns] that
+\* spec.tenantsFrom makes of its value.
 VARIABLES
     namespaces, roles, clusterRoles, roleBindings, clusterRoleBindings,
     resourceQuotas, networkPolicies
@@ -40,6 +48,16 @@ NamespaceObject(ns) == Object("Namespace", "", ns)
 
 Existed(row) == "known" \in DOMAIN row
 
+\* A field that may be absent.
+Field(record, name, otherwise) == IF name \in DOMAIN record THEN record[name] ELSE otherwise
+
+Items(sequence) == {sequence[i] : i \in DOMAIN sequence}
+
+MatchesAny(text, patterns) == \E pattern \in patterns : Matches(text, pattern)
+
+\* A pattern is filed under a stem of the text before its first "*", and so is found by any name's stems.
+Stems(text) == {""} \cup UNION {{cut[1] \o c : cut \in Cuts(text, c)} : c \in {"-", "/", ":"}}
+
 BindingKinds == {"RoleBinding", "ClusterRoleBinding"}
 
 GainedSubjects(c) == c.after.subjects \ (IF Existed(c.before) THEN c.before.subjects ELSE {})
@@ -55,7 +73,8 @@ grants ==
 
 \* A living namespace's labels changed.
 relabellings ==
-    {[actor |-> c.actor, namespace |-> c.object.name, before |-> c.before.labels, after |-> c.after.labels] :
+    {[actor |-> c.actor, namespace |-> c.object.name, before |-> c.before.labels, after |-> c.after.labels,
+      was |-> c.before] :
      c \in {c \in changes :
         /\ c.object.kind = "Namespace"
         /\ Existed(c.before) /\ Existed(c.after)

@@ -52,16 +52,30 @@ UnexceptedSubjects(rule, b) == {s \in BindingAt(b).subjects : ~Excepted(rule, b,
 IsBindingExcepted(rule, b) ==
     IF BindingAt(b).subjects = {} THEN Excepted(rule, b, b.namespace, {}) ELSE UnexceptedSubjects(rule, b) = {}
 
-GrantsSomething(level) == level \notin {"none", "unknown"}
+GrantsSomething(level) == level \in {"read", "write", "admin", "cluster-admin"}
+
+IsInDoubt(level) == level \in {"unknown", "doubtful", "unverified"}
 
 AccessObject(a) == NamespaceObject(IF a.namespace = "" THEN "*" ELSE a.namespace)
 
 \* For the rules that a policy may require.
-Requires(rule, ns) ==
-    \E t \in Owners(ns) : \E who \in {t, "*"} : [tenant |-> who, rule |-> rule] \in Requirements
+TenantRequires(rule, tenant) ==
+    \/ \E who \in {tenant, "*"} : [tenant |-> who, rule |-> rule] \in Requirements
+    \/ [tenant |-> "+", rule |-> rule] \in Requirements /\ ~IsWritten(tenant)
+
+\* @cached
+IsRequired(rule) == \E r \in Requirements : r.rule = rule
+
+Requires(rule, ns) == IsRequired(rule) /\ \E t \in Owners(ns) : TenantRequires(rule, t)
 
 Owes(rule, ns) ==
     Requires(rule, ns) /\ ~IsTerminating(ns) /\ ~Excepted(rule, NamespaceObject(ns), ns, {})
+
+\* Whether a binding that names anyone but platform has a level that is not known. `check` counts these.
+HasUnknownLevel(b) ==
+    /\ RoleLevel(RoleKey(b.namespace, BindingAt(b).role)) = "unknown"
+    /\ \E s \in BindingAt(b).subjects :
+          Class(s) # "platform" /\ (b.namespace # "" \/ LevelAbroad(b.name, s) # "none")
 
 -----------------------------------------------------------------------------
 \* For the modules in custom/.
@@ -78,6 +92,6 @@ HomeOf(object) == IF object.kind = "Namespace" /\ object.name # "*" THEN object.
 
 \* A namespace that changes hands is the concern of those who had it.
 TenantsOfHappening(h) ==
-    IF "object" \notin DOMAIN h /\ "before" \in DOMAIN h THEN OwnersWith(h.namespace, h.before)
+    IF "object" \notin DOMAIN h /\ "before" \in DOMAIN h THEN OwnersOfRow(h.namespace, h.was)
     ELSE OwnersOrNone(HomeOf(HappeningObject(h)))
 =============================================================================

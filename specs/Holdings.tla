@@ -45,6 +45,7 @@ IsPermitted(h) ==
     IN /\ h.binding # NoBinding
        /\ \/ Excepted("CrossTenantAccess", NamespaceObject(IF ns = "" THEN "*" ELSE ns), ns, who)
           \/ Excepted(IF ns = "" THEN "TenantClusterRoleBinding" ELSE "CrossTenantBinding", h.binding, ns, who)
+          \/ ns = "" /\ IsStock(h.binding.name, h.subject)
 
 \* The controllers' accounts hold rights everywhere in every cluster, whether or not we see their bindings.
 Controllers(gain) ==
@@ -113,12 +114,29 @@ HoldingsOf(gain) ==
 -----------------------------------------------------------------------------
 \* Such an account is not held, so a right at home can lead out of the tenant.
 \* @cached
-HasPlatformAccount(ns) == \E s \in PlatformSubjects : s.namespace = ns
+HasPlatformAccount(ns) ==
+    \/ \E s \in PlatformSubjects : s.namespace = ns
+    \/ \E pattern \in PlatformPatterns :
+          Fits(AccountsOf(ns), pattern) \/ (pattern.kind = "ServiceAccount" /\ Matches(ns, pattern.namespace))
+
+\* The accounts that are listed by a pattern or by spec.tenantsFrom, as [tenant, subject]. A pattern
+\* stands for the accounts that fit it.
+AccountsListedAtLarge(ns) ==
+    LET Accounts(row) ==
+            {s \in Derived(row, "members") \cup {m.subject : m \in Derived(row, "patterns")} : s.kind = "ServiceAccount"}
+        written == {m \in MemberPatterns : m.subject.kind = "ServiceAccount"}
+        homes == IF DerivesTenants
+                 THEN {home \in DOMAIN namespaces : (Accounts(namespaces[home]) # {}) = TRUE /\ IsDerived(home)} ELSE {}
+        derived == UNION {{[tenant |-> namespaces[home].derived.tenant, subject |-> s] :
+                           s \in Accounts(namespaces[home])} : home \in homes}
+        all == {[tenant |-> m.tenant, subject |-> m.subject] : m \in written} \cup derived
+    IN {[m EXCEPT !.subject.namespace = ns] : m \in {m \in all : Matches(ns, m.subject.namespace)}}
 
 \* The members among a namespace's accounts, which come with its group.
 \* @cached
 ListedAccounts(ns) ==
-    {m \in Members : m.subject.namespace = ns /\ m.subject.kind = "ServiceAccount" /\ Class(m.subject) = "member"}
+    {m \in {m \in Members : m.subject.namespace = ns} \cup AccountsListedAtLarge(ns) :
+        m.subject.kind = "ServiceAccount" /\ Class(m.subject) = "member"}
 
 \* Each [tenant, as] that holds a subject.
 HoldersOf(s) ==
@@ -141,10 +159,22 @@ OwnHoldings(tenant, handles) ==
 \* @cached
 PublicHoldings == OwnHoldings(AnyTenant, CatchAllNames)
 
+Handle(s) == IF s.namespace = "" THEN s.name ELSE AccountsOf(s.namespace).name
+
+\* Members that no row of Members names are found through the bindings that name them.
+HandlesAtLarge(tenant) ==
+    LET Holders(binding) == UNION {{holder.tenant : holder \in HoldersOf(s)} : s \in binding.subjects}
+        bindings == {roleBindings[k] : k \in {k \in DOMAIN roleBindings : tenant \in Holders(roleBindings[k])}}
+                        \cup {clusterRoleBindings[name] :
+                              name \in {name \in DOMAIN clusterRoleBindings : tenant \in Holders(clusterRoleBindings[name])}}
+    IN IF DerivesTenants \/ SomeMemberIsAPattern
+       THEN UNION {{Handle(s) : s \in {s \in binding.subjects : Class(s) # "catch-all"}} : binding \in bindings}
+       ELSE {}
+
 HoldingsOfTenant(tenant) ==
     LET homes == {c.namespace : c \in {c \in NamedNamespaces : c.tenant = tenant}}
                      \cup {ns \in DOMAIN namespaces : tenant \in Owners(ns)}
-        Handle(s) == IF s.namespace = "" THEN s.name ELSE AccountsOf(s.namespace).name
         handles == {AccountsOf(ns).name : ns \in homes} \cup {Handle(m.subject) : m \in {m \in Members : m.tenant = tenant}}
+                       \cup HandlesAtLarge(tenant)
     IN IF tenant = AnyTenant THEN PublicHoldings ELSE PublicHoldings \cup OwnHoldings(tenant, handles)
 =============================================================================

@@ -19,23 +19,55 @@ SystemGroupPatterns == {"system:*", "kubeadm:*"}
 Anchors(labels) ==
     {<<"", "">>} \cup UNION {{<<key, labels[key]>>, <<key, "">>} : key \in DOMAIN labels}
 
-SelectorsFor(labels) ==
-    UNION {{s \in Selectors : s.anchor = anchor /\ Selects(s.requirements, labels)} :
-           anchor \in Anchors(labels)}
+\* A tenant's selector may also ask for an annotation, or match the name against a pattern.
+MeetsAsNamespace(ns, row, r) ==
+    CASE r.operator = "Named"     -> MatchesAny(ns, r.values)
+      [] r.operator = "Annotated" -> Meets(Field(row, "annotations", <<>>), [r EXCEPT !.operator = "In"])
+      [] OTHER                    -> Meets(row.labels, r)
+
+\* @cached
+SomeSelectorHas(operator) == \E s \in Selectors : operator \in {r.operator : r \in s.requirements}
+
+NamespaceAnchors(ns, row) ==
+    Anchors(row.labels)
+        \cup (IF SomeSelectorHas("Named") THEN {<<"*", stem>> : stem \in Stems(ns)} ELSE {})
+        \cup (IF "annotations" \in DOMAIN row /\ SomeSelectorHas("Annotated")
+              THEN {<<"@" \o key, row.annotations[key]>> : key \in DOMAIN row.annotations} ELSE {})
+
+SelectorsOf(ns, row) ==
+    UNION {{s \in Selectors : s.anchor = anchor /\ \A r \in s.requirements : MeetsAsNamespace(ns, row, r)} :
+           anchor \in NamespaceAnchors(ns, row)}
+
+SelectorsFor(labels) == SelectorsOf(Field(labels, NameLabel, ""), [labels |-> labels])
 
 NamedBy(ns) == {c.tenant : c \in {c \in NamedNamespaces : c.namespace = ns}}
 
-OwnersWith(ns, labels) == NamedBy(ns) \cup {s.tenant : s \in SelectorsFor(labels)}
+\* Whether a TenantPolicy that somebody wrote has this name.
+IsWritten(tenant) == (\E c \in NamedNamespaces : c.tenant = tenant) \/ (\E s \in Selectors : s.tenant = tenant)
 
-NeedsOnlyTheName(s) == \A r \in s.requirements : r.key = NameLabel
+WrittenOwners(ns, row) == NamedBy(ns) \cup {s.tenant : s \in SelectorsOf(ns, row)}
+
+\* A written policy takes precedence: over the tenant of its name, and in each namespace that it claims.
+OwnersOfRow(ns, row) ==
+    LET written == WrittenOwners(ns, row)
+    IN IF written = {} /\ "derived" \in DOMAIN row /\ ~IsWritten(row.derived.tenant)
+       THEN {row.derived.tenant} ELSE written
+
+OwnersWith(ns, labels) == OwnersOfRow(ns, [labels |-> labels])
+
+NeedsOnlyTheName(s) == \A r \in s.requirements : r.key = NameLabel /\ r.operator # "Annotated"
 
 \* @cached
 Owners(ns) ==
-    IF LabelsKnown(ns) THEN OwnersWith(ns, Labels(ns))
+    IF ns \in DOMAIN namespaces /\ namespaces[ns].known THEN OwnersOfRow(ns, namespaces[ns])
+    ELSE IF LabelsKnown(ns) THEN OwnersWith(ns, Labels(ns))
     ELSE NamedBy(ns) \cup {s.tenant : s \in {s \in SelectorsFor(Labels(ns)) : NeedsOnlyTheName(s)}}
 
 \* @cached
-SomeSelectorNeedsLabels == \E s \in Selectors : ~NeedsOnlyTheName(s)
+DerivesTenants == TenantKeys # {}
+
+\* @cached
+SomeSelectorNeedsLabels == DerivesTenants \/ \E s \in Selectors : NeedsOnlyTheName(s) = FALSE
 
 OwnerUnknown(ns) == Owners(ns) = {} /\ ~LabelsKnown(ns) /\ SomeSelectorNeedsLabels
 
@@ -45,15 +77,52 @@ AccountsOf(ns) == [kind |-> "Group", namespace |-> ns, name |-> "system:servicea
 \* The subjects under which a policy may list s.
 Aliases(s) == IF s.kind = "ServiceAccount" THEN {s, AccountsOf(s.namespace)} ELSE {s}
 
-ListedBy(s) == {m.tenant : m \in {m \in Members : m.subject = s}}
+Fits(s, pattern) ==
+    /\ s.kind = pattern.kind
+    /\ Matches(s.name, pattern.name)
+    /\ s.kind # "ServiceAccount" \/ Matches(s.namespace, pattern.namespace)
+
+\* What spec.tenantsFrom gives a namespace's tenant: "members" or "patterns".
+Derived(row, part) == IF "derived" \in DOMAIN row THEN row.derived[part] ELSE {}
+
+IsDerived(ns) == Owners(ns) = {namespaces[ns].derived.tenant} /\ ~IsWritten(namespaces[ns].derived.tenant)
+
+\* @cached
+SomeMemberIsAPattern ==
+    \/ \E m \in MemberPatterns : TRUE
+    \/ DerivesTenants /\ \E ns \in DOMAIN namespaces : (Derived(namespaces[ns], "patterns") # {}) = TRUE
+
+\* As rows of MemberPatterns.
+PatternsUnder(stem) ==
+    {m \in MemberPatterns : m.stem = stem}
+        \cup UNION {Derived(namespaces[ns], "patterns") :
+                    ns \in {ns \in DOMAIN namespaces :
+                        stem \in {m.stem : m \in Derived(namespaces[ns], "patterns")} /\ IsDerived(ns)}}
+
+ListedByPattern(s) ==
+    IF SomeMemberIsAPattern
+    THEN {m.tenant : m \in {m \in UNION {PatternsUnder(stem) : stem \in Stems(s.name)} : Fits(s, m.subject)}}
+    ELSE {}
+
+ListedByTemplate(s) ==
+    IF DerivesTenants
+    THEN {namespaces[ns].derived.tenant :
+          ns \in {ns \in DOMAIN namespaces : s \in Derived(namespaces[ns], "members") /\ IsDerived(ns)}}
+    ELSE {}
+
+ListedBy(s) == {m.tenant : m \in {m \in Members : m.subject = s}} \cup ListedByPattern(s) \cup ListedByTemplate(s)
 
 IsCatchAll(s) == s.kind # "ServiceAccount" /\ s.name \in CatchAllNames
 
 IsListedPlatform(s) ==
     /\ ~IsCatchAll(s)
-    /\ s \in PlatformSubjects \/ (s.kind = "Group" /\ s.name \in PlatformGroupNames)
+    /\ \/ s \in PlatformSubjects
+       \/ s.kind = "Group" /\ s.name \in PlatformGroupNames
+       \/ \E pattern \in PlatformPatterns : Fits(s, pattern)
 
-MatchesAny(text, patterns) == \E pattern \in patterns : Matches(text, pattern)
+IsOfControlPlane(s) ==
+    \/ MatchesAny(s.name, IF s.kind = "User" THEN PlatformUserPatterns ELSE SystemGroupPatterns)
+    \/ \E pattern \in StockSubjects : Fits(s, pattern)
 
 \* `class` is "catch-all", "platform", "member", "stranger" or "unknown".
 \* @cached
@@ -70,8 +139,7 @@ Standing(s) ==
                 IF OwnerUnknown(s.namespace) THEN "unknown"
                 ELSE IF PlatformNamespaces = {} \/ MatchesAny(s.namespace, PlatformNamespaces)
                 THEN "platform" ELSE "stranger"
-            ELSE IF MatchesAny(s.name, IF s.kind = "User" THEN PlatformUserPatterns ELSE SystemGroupPatterns)
-            THEN "platform" ELSE "stranger"
+            ELSE IF IsOfControlPlane(s) THEN "platform" ELSE "stranger"
     IN [class |-> class, tenants |-> tenants]
 
 Class(s) == Standing(s).class
@@ -108,9 +176,13 @@ ExceptionsOf(tenants) ==
 
 ExceptionsIn(ns) == ExceptionsOf(OwnersOrNone(ns))
 
+IsCovered(s, e) ==
+    \/ Aliases(s) \cap e.subjects # {}
+    \/ \E pattern \in Field(e, "patterns", {}) : \E alias \in Aliases(s) : Fits(alias, pattern)
+
 Covers(e, rule, object, ns, subjects) ==
     /\ e.rules = {} \/ rule \in e.rules
-    /\ e.subjects = {} \/ \E s \in subjects : Aliases(s) \cap e.subjects # {}
+    /\ e.subjects = {} \/ \E s \in subjects : IsCovered(s, e)
     /\ e.objects = {} \/ \E o \in e.objects : Matches(object.kind, o.kind) /\ Matches(object.name, o.name)
     /\ e.namespaces = {} \/ (ns # "" /\ MatchesAny(ns, e.namespaces))
     /\ e.expires \notin expired

@@ -93,6 +93,43 @@ BindingAt(object) ==
     THEN roleBindings[[namespace |-> object.namespace, name |-> object.name]]
     ELSE clusterRoleBindings[object.name]
 
+\* The distributions' entries that are about this subject of this ClusterRoleBinding.
+StockEntries(name, s) ==
+    {entry \in StockBindings :
+        /\ Matches(clusterRoleBindings[name].role.name, entry.role)
+        /\ Matches(name, entry.name)
+        /\ entry.subjects = {} \/ s \in entry.subjects}
+
+IsWithin(rule, rights) ==
+    \A group \in rule.apiGroups, resource \in rule.resources, verb \in rule.verbs :
+        \E right \in rights :
+            /\ Allows(right, group, {resource}, {verb})
+            /\ right.resourceNames = {} \/ (rule.resourceNames # {} /\ rule.resourceNames \subseteq right.resourceNames)
+
+\* A name that no namespace has reaches nobody either.
+IsOnOwnNamespaces(rule, s) ==
+    /\ rule.parents = {"namespaces"} /\ rule.resourceNames # {} /\ Class(s) = "member"
+    /\ \A ns \in rule.resourceNames :
+          \/ Owners(ns) \cap Standing(s).tenants # {}
+          \/ Owners(ns) = {} /\ ns \notin DOMAIN namespaces /\ "Namespace" \in complete
+
+\* The level that a ClusterRoleBinding gives a subject beyond stock rights and its own Namespaces.
+\* It is "doubtful" if that hangs on a resource's scope, and "unverified" for a stock role never seen.
+LevelAbroad(name, s) ==
+    LET level == ClusterBindingLevel(name)
+        role == clusterRoleBindings[name].role.name
+        rights == UNION {entry.rights : entry \in StockEntries(name, s)}
+        rules == clusterRoles[role].rules
+        beyond == {rule \in rules : ~IsOnOwnNamespaces(rule, s) /\ (rights = {} \/ ~IsWithin(rule, rights))}
+        rest == IF beyond = rules THEN level ELSE RulesLevel(beyond)
+    IN IF level = "none" THEN level
+       ELSE IF role \in DOMAIN clusterRoles /\ clusterRoles[role].known
+       THEN (IF rest = "unknown" THEN "doubtful" ELSE rest)
+       ELSE IF level = "unknown" /\ StockEntries(name, s) # {} THEN "unverified"
+       ELSE level
+
+IsStock(name, s) == StockEntries(name, s) # {} /\ LevelAbroad(name, s) \in {"none", "unverified"}
+
 \* Bindings are found by their subjects' handles: the name of a user or a group,
 \* and for an account both its namespace's group and its own name.
 AccountHandle(name) == "/" \o name

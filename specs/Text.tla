@@ -1,8 +1,8 @@
 -------------------------------- MODULE Text --------------------------------
-(* Wildcard matching. tenantwatch runs Matches natively, as TLC does with the *)
-(* operators of its standard modules; this is the definition that TLC runs.   *)
+(* Text. tenantwatch runs Matches and Cuts natively, as TLC does with the     *)
+(* operators of its standard modules; these are the definitions that TLC runs.*)
 (* TLC sees a character it cannot read as "%" and six hexadecimal digits.     *)
-EXTENDS Integers, Sequences
+EXTENDS Integers, Sequences, FiniteSets
 
 LOCAL Char(text, i) == SubSeq(text, i, i)
 
@@ -22,6 +22,12 @@ MatchesFrom(text, i, pattern, j) ==
 
 \* "*" in the pattern stands for any run of characters.
 Matches(text, pattern) == MatchesFrom(text, 1, pattern, 1)
+
+\* <<before, after>> for each of the first 128 places where a character, "-", ".", "/" or ":", stands.
+Cuts(text, character) ==
+    LET places == {i \in 1..Len(text) : Char(text, i) = character}
+    IN {<<SubSeq(text, 1, i - 1), SubSeq(text, i + 1, Len(text))>> :
+        i \in {i \in places : Cardinality({j \in places : j < i}) < 128}}
 
 \* As it starts, TLC expands each definition into a tree, except for an operator that is an argument.
 Lazily(Question(_), about) == Question(about)

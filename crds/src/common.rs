@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub struct Subject {
     /// Group, User or ServiceAccount.
     pub kind: SubjectKind,
-    /// The subject's name.
+    /// The subject's name. `*` is a wildcard.
     #[schemars(length(min = 1, max = 1024))]
     pub name: String,
     /// The namespace of a ServiceAccount. Other kinds have none.
@@ -115,6 +115,32 @@ impl Severity {
 impl fmt::Display for Severity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.as_str())
+    }
+}
+
+/// What happens to a change that would add a violation, from the mildest to the strictest.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[non_exhaustive]
+pub enum Enforcement {
+    #[default]
+    Audit,
+    Warn,
+    Deny,
+}
+
+impl Enforcement {
+    /// Every mode, from the mildest.
+    pub const ALL: &[Self] = &[Self::Audit, Self::Warn, Self::Deny];
+
+    /// As it is written in a resource.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Audit => "Audit",
+            Self::Warn => "Warn",
+            Self::Deny => "Deny",
+        }
     }
 }
 

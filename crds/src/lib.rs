@@ -1,10 +1,12 @@
 //! API types of `tenantwatch.dev/v1alpha1`. The YAML beside this crate is generated from them.
 
 mod common;
+mod gate;
 mod monitor;
 mod pods;
 mod policy;
 mod status;
+mod tenants_from;
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
     CustomResourceDefinition, JSON,
@@ -12,10 +14,12 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 use kube::CustomResourceExt;
 
 pub use common::*;
+pub use gate::*;
 pub use monitor::*;
 pub use pods::*;
 pub use policy::*;
 pub use status::*;
+pub use tenants_from::*;
 
 pub const GROUP: &str = "tenantwatch.dev";
 pub const API_VERSION: &str = "tenantwatch.dev/v1alpha1";

@@ -6,7 +6,9 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Exception, Pods, Severity, Subject, TenancyMonitorStatus};
+use crate::{
+    Enforcement, Exception, Gate, Pods, Severity, Subject, TenancyMonitorStatus, TenantsFrom,
+};
 
 /// What the monitor checks and how it runs. An empty spec works.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -31,6 +33,15 @@ pub struct TenancyMonitorSpec {
     /// Who may act in every namespace, besides the control plane's own identities.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub platform: Option<Platform>,
+    /// Makes a tenant of each value of a namespace label or annotation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tenants_from: Option<TenantsFrom>,
+    /// What happens to a change that would add a violation. By default, Audit: it is reported.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enforcement: Option<Enforcement>,
+    /// The admission webhook, which runs under Warn and Deny.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gate: Option<Gate>,
     /// Which TenantPolicies count. By default, all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy_selector: Option<LabelSelector>,
@@ -49,7 +60,7 @@ pub struct TenancyMonitorSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 1000))]
     pub exceptions: Vec<Exception>,
-    /// Whether to except the bindings that OpenShift and Capsule ship. By default, true.
+    /// Whether to know the identities and bindings that distributions ship. By default, true.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stock_exceptions: Option<bool>,
     /// How long an alert about a happening, such as an access, stays open with no repeat. By default, 1h.
@@ -91,6 +102,9 @@ pub struct RuleSetting {
     /// Replaces the rule's severity.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
+    /// Replaces the monitor's mode for this rule, once the gate runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enforcement: Option<Enforcement>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,9 +1,11 @@
+use std::collections::BTreeMap;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Exception, Subject, TenantPolicyStatus};
+use crate::{Enforcement, Exception, Subject, TenantPolicyStatus};
 
 /// A tenant's namespaces, members and exceptions.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -45,22 +47,28 @@ pub struct TenantPolicySpec {
     )]
     #[schemars(length(max = 32))]
     pub require_custom: Vec<String>,
+    /// Raises the monitor's mode for violations that concern this tenant, once the gate runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enforcement: Option<Enforcement>,
 }
 
-/// A namespace that matches either field is the tenant's.
+/// A namespace that matches any field is the tenant's.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Namespaces {
-    /// Namespaces by name.
+    /// Namespaces by name. `*` is a wildcard.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(
         length(max = 2000),
-        inner(regex(pattern = r"^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$"))
+        inner(regex(pattern = r"^[a-z0-9*]([-a-z0-9*]{0,61}[a-z0-9*])?$"))
     )]
     pub names: Vec<String>,
     /// Namespaces by label.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub selector: Option<LabelSelector>,
+    /// The namespaces that have all of these annotations.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub annotations: BTreeMap<String, String>,
 }
 
 macro_rules! requirements {

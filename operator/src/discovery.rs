@@ -2,7 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use tenantwatch_monitor::ApiResource;
+use kube::api::GroupVersionKind;
+use tenantwatch_monitor::{ApiResource, DeclaredKind};
+
+/// How a kind is asked for. The cluster must serve one whose declaration leaves its resource open.
+pub(crate) async fn resource_of(
+    client: &kube::Client,
+    kind: &DeclaredKind,
+) -> kube::Result<kube::api::ApiResource> {
+    let versioned = GroupVersionKind::gvk(&kind.group, &kind.version, kind.kind.name());
+    let Some(plural) = &kind.resource else {
+        let (resource, _) = kube::discovery::pinned_kind(client, &versioned).await?;
+        return Ok(resource);
+    };
+    Ok(kube::api::ApiResource::from_gvk_with_plural(
+        &versioned, plural,
+    ))
+}
 
 /// One answer of the API server's discovery.
 #[derive(Default, PartialEq)]

@@ -19,5 +19,6 @@ mod runner;
 mod service;
 mod snapshot;
 mod uninstall;
+mod watching;
 mod webhook;
 pub mod yaml;

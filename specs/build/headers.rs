@@ -115,6 +115,10 @@ pub struct Kind {
     resource: String,
     #[serde(default)]
     pub fields: Vec<String>,
+    #[serde(default)]
+    optional: bool,
+    #[serde(default)]
+    cluster_scoped: bool,
 }
 
 impl Kind {
@@ -125,10 +129,13 @@ impl Kind {
             kind,
             resource,
             fields,
+            optional,
+            cluster_scoped,
         } = self;
         format!(
             "KindDeclaration {{ table: {table:?}, api_version: {api_version:?}, kind: {kind:?}, \
-             resource: {resource:?}, fields: &{fields:?} }}"
+             resource: {resource:?}, fields: &{fields:?}, is_optional: {optional}, \
+             is_cluster_scoped: {cluster_scoped} }}"
         )
     }
 }

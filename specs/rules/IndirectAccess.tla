@@ -33,7 +33,8 @@ IndirectAccessUndecided == {k \in DOMAIN roleBindings : MayLeadAbroad(BindingObj
 IndirectAccessDetail(k) == RouteDetail(BindingObject(k))
 
 \* The same rule for ClusterRoleBindings, which live in another table.
-IsReportedEverywhere(name) == IsHigh("TenantClusterRoleBinding") /\ name \in TenantClusterRoleBinding
+IsReportedEverywhere(name) ==
+    IsHigh("TenantClusterRoleBinding") /\ name \in TenantClusterRoleBinding /\ ~IsOnlyDoubted(name)
 
 IndirectClusterAccess ==
     {name \in DOMAIN clusterRoleBindings : LeadsAbroad(ClusterBindingObject(name)) /\ ~IsReportedEverywhere(name)}

@@ -4,23 +4,28 @@ order: 100
 severity: high
 enabled: default
 changes: [Namespace]
-opens: A living namespace's labels take it from a tenant, to another or to none.
+opens: A living namespace's labels or annotations take it from a tenant, to another or to none.
 example: "`kubectl label namespace payments team-`"
 advice: Restore the label.
-message: "{object} was moved by its labels from {owners} to {members}"
-mend: restore the labels unless that was meant
+message: "{object} was moved by its {marks} from {owners} to {members}"
+mend: restore the {marks} unless that was meant
 *)
 EXTENDS Findings
 
+Reassignments ==
+    {[actor |-> c.actor, namespace |-> c.object.name, before |-> c.before, after |-> c.after] :
+     c \in {c \in changes : c.object.kind = "Namespace" /\ Existed(c.before) /\ Existed(c.after) /\ ~c.after.terminating}}
+
 \* Only a tenant that loses the namespace can permit that, and only for itself.
 FormerOwners(r) ==
-    {t \in OwnersWith(r.namespace, r.before) \ OwnersWith(r.namespace, r.after) :
+    {t \in OwnersOfRow(r.namespace, r.before) \ OwnersOfRow(r.namespace, r.after) :
         ~\E e \in ExceptionsOf({t}) :
             Covers(e, "NamespaceReassigned", NamespaceObject(r.namespace), r.namespace, Identities(r.actor))}
 
-NamespaceReassigned == {r \in relabellings : FormerOwners(r) # {}}
+NamespaceReassigned == {r \in Reassignments : FormerOwners(r) # {}}
 NamespaceReassignedUndecided == {}
 NamespaceReassignedDetail(r) ==
-    [owners |-> FormerOwners(r), members |-> OwnersWith(r.namespace, r.after), repeat |-> FormerOwners(r)]
+    [owners |-> FormerOwners(r), members |-> OwnersOfRow(r.namespace, r.after), repeat |-> FormerOwners(r),
+     words |-> [marks |-> IF r.before.labels = r.after.labels THEN "annotations" ELSE "labels"]]
         @@ AboutNamespace(r.namespace)
 =============================================================================

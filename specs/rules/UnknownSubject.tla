@@ -29,13 +29,14 @@ UnknownSubjectDetail(k) == AboutBinding(BindingObject(k), StrangersIn(k))
 \* The same rule for ClusterRoleBindings, which live in another table.
 ClusterStrangersIn(name) ==
     {s \in clusterRoleBindings[name].subjects :
-        Class(s) = "stranger" /\ IsUnexcused(s, ClusterBindingObject(name), "TenantClusterRoleBinding")}
+        /\ Class(s) = "stranger"
+        /\ GrantsSomething(LevelAbroad(name, s))
+        /\ IsUnexcused(s, ClusterBindingObject(name), "TenantClusterRoleBinding")}
 
-UnknownClusterSubject ==
-    {name \in DOMAIN clusterRoleBindings :
-        ClusterStrangersIn(name) # {} /\ GrantsSomething(ClusterBindingLevel(name))}
+UnknownClusterSubject == {name \in DOMAIN clusterRoleBindings : ClusterStrangersIn(name) # {}}
 UnknownClusterSubjectUndecided ==
     {name \in DOMAIN clusterRoleBindings :
-        HasUnknownSubjects(clusterRoleBindings[name]) \/ ClusterBindingLevel(name) = "unknown"}
+        \/ HasUnknownSubjects(clusterRoleBindings[name])
+        \/ \E s \in clusterRoleBindings[name].subjects : Class(s) = "stranger" /\ IsInDoubt(LevelAbroad(name, s))}
 UnknownClusterSubjectDetail(name) == AboutBinding(ClusterBindingObject(name), ClusterStrangersIn(name))
 =============================================================================

@@ -14,6 +14,10 @@ rules:
   - apiGroups: [tenantwatch.dev]
     resources: [tenancymonitors, tenantpolicies]
     verbs: [get, list, watch]
+  # For the policies that show the tenants of spec.tenantsFrom.
+  - apiGroups: [tenantwatch.dev]
+    resources: [tenantpolicies]
+    verbs: [create, update, delete]
   # For the finalizer, and for the uninstall job.
   - apiGroups: [tenantwatch.dev]
     resources: [tenancymonitors]
@@ -24,10 +28,13 @@ rules:
   # What the runner reads. Kubernetes lets the controller grant only what it holds.
   # BEGIN generated from specs/kinds.yaml
   - apiGroups: [""]
-    resources: [namespaces, resourcequotas]
+    resources: [namespaces, resourcequotas, services, persistentvolumes, persistentvolumeclaims]
+    verbs: [list, watch]
+  - apiGroups: ["gateway.networking.k8s.io"]
+    resources: [httproutes]
     verbs: [list, watch]
   - apiGroups: ["networking.k8s.io"]
-    resources: [networkpolicies]
+    resources: [networkpolicies, ingresses]
     verbs: [list, watch]
   - apiGroups: ["rbac.authorization.k8s.io"]
     resources: [clusterroles, roles, clusterrolebindings, rolebindings]

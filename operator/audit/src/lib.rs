@@ -31,7 +31,7 @@ mod webhook;
 
 pub use classify::{Doubt, Event, ExtraKinds, FurtherKind, Provenance};
 pub use input::{MAX_EVENT_BYTES, Source, unpack_all};
-pub use object::{Manifest, read_object};
+pub use object::{ANNOTATION_MARK, MAX_ANNOTATION_BYTES, Manifest, marked_annotation, read_object};
 pub use order::{LogError, LogOptions, Logged, ReadError, ReadOptions, read_in_order, read_logs};
 pub use record::*;
 pub use sniff::{Holds, sniff};

@@ -12,6 +12,26 @@ use crate::time::Time;
 /// How deep an object of a watched kind is kept. Below that, values are left out.
 const MAX_JSON_DEPTH: usize = 32;
 
+/// In a [`Content::Namespace`], a key that starts so is an annotation's. No label's key can.
+pub const ANNOTATION_MARK: &str = "@";
+/// A longer value names no tenant, and is not kept.
+pub const MAX_ANNOTATION_BYTES: usize = 256;
+
+/// A namespace's annotation as [`Content::Namespace`] holds it, if it is kept.
+pub fn marked_annotation(key: &str, value: &str) -> Option<(SmolStr, SmolStr)> {
+    let is_kept = value.len() <= MAX_ANNOTATION_BYTES
+        && key != "kubectl.kubernetes.io/last-applied-configuration";
+    is_kept.then(|| (format!("{ANNOTATION_MARK}{key}").into(), value.into()))
+}
+
+/// Only a Namespace's annotations are read, and one that is no text is left out.
+fn annotations_of(json: &str) -> Vec<(SmolStr, SmolStr)> {
+    let read: Annotated = serde_json::from_str(json).unwrap_or_default();
+    let all = read.metadata.annotations.iter();
+    all.filter_map(|(key, value)| marked_annotation(key, value.as_str()?))
+        .collect()
+}
+
 fn or_default<'de, D: Deserializer<'de>, T: Default + Deserialize<'de>>(
     deserializer: D,
 ) -> Result<T, D::Error> {
@@ -41,6 +61,12 @@ lenient! {
         deletion_timestamp: SmolStr,
         finalizers: Vec<SmolStr>,
         labels: BTreeMap<SmolStr, Option<SmolStr>>,
+    }
+    Annotated {
+        metadata: Annotations,
+    }
+    Annotations {
+        annotations: BTreeMap<SmolStr, serde_json::Value>,
     }
     Modelled {
         kind: SmolStr,
@@ -176,7 +202,7 @@ pub fn read_object(kind: &Kind, json: &str, namespace: &str) -> Result<Manifest,
             Kind::Other(_) => {
                 Content::Other(plain_json(kind, serde_json::from_str(json).map_err(cause)?))
             }
-            _ => content(kind, body, &metadata, namespace)?,
+            _ => content(kind, body, &metadata, namespace, json)?,
         },
     })
 }
@@ -186,13 +212,16 @@ fn content(
     body: Modelled,
     metadata: &Metadata,
     namespace: &str,
+    json: &str,
 ) -> Result<Content, String> {
     Ok(match kind {
         Kind::Namespace => {
             let labels = metadata
                 .labels
                 .iter()
-                .map(|(key, value)| (key.clone(), value.clone().unwrap_or_default()));
+                .filter(|(key, _)| !key.starts_with(ANNOTATION_MARK))
+                .map(|(key, value)| (key.clone(), value.clone().unwrap_or_default()))
+                .chain(annotations_of(json));
             // The API server adds this label, so manifests and request bodies may lack it.
             let name_label = ("kubernetes.io/metadata.name".into(), metadata.name.clone());
             let terminating =

@@ -71,6 +71,9 @@ pub struct FullAlert {
     /// The first 50 of a binding's subjects that break the rule.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub subjects: Vec<ObjectReference>,
+    /// How many more there are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub more_subjects: Option<usize>,
     /// A shortest route from the binding to another tenant.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub route: Vec<RouteStep>,
@@ -113,6 +116,12 @@ impl FullAlert {
         self.all_tenants || self.tenants.iter().any(|listed| listed == tenant)
     }
 
+    /// Whether this subject is among the offenders, or takes the route's first step.
+    pub(crate) fn names(&self, subject: &ObjectReference) -> bool {
+        let first = self.route.first().and_then(|step| step.subject.as_ref());
+        self.subjects.contains(subject) || first == Some(subject)
+    }
+
     /// The same alert in a line that says something else of it.
     #[must_use]
     pub fn with_status(mut self, status: Status) -> Self {
@@ -126,6 +135,7 @@ impl From<Alert> for FullAlert {
         Self {
             alert,
             subjects: Vec::new(),
+            more_subjects: None,
             route: Vec::new(),
             all_tenants: false,
             transient: false,

@@ -23,12 +23,28 @@ pub struct DeclaredKind {
     pub fields: Vec<String>,
     /// Whether the release declares it, and so may read it with no further grant.
     pub is_built_in: bool,
+    /// A cluster may not serve it, and then has none of it.
+    pub is_optional: bool,
 }
 
 impl DeclaredKind {
     /// Those of the release, in an order that puts what a binding needs before it.
     pub fn built_in() -> impl Iterator<Item = Self> {
         tenantwatch_specs::KINDS.iter().map(Self::of_declaration)
+    }
+
+    /// Whether a kind's objects live in namespaces. `None` unless the release declares it.
+    pub fn is_namespaced(kind: &Kind) -> Option<bool> {
+        let Kind::Other(names) = kind else {
+            return Some(!kind.is_cluster_scoped());
+        };
+        let (group, name) = &**names;
+        let is_it = |declared: &&KindDeclaration| {
+            let (declared_group, _) = declared.api_version.split_once('/').unwrap_or_default();
+            declared.kind == name && declared_group == group
+        };
+        let declared = tenantwatch_specs::KINDS.iter().find(is_it)?;
+        Some(!declared.is_cluster_scoped)
     }
 
     fn of_declaration(declared: &KindDeclaration) -> Self {
@@ -43,6 +59,7 @@ impl DeclaredKind {
             table: declared.table.into(),
             fields: declared.fields.iter().map(|&path| path.into()).collect(),
             is_built_in: true,
+            is_optional: declared.is_optional,
         }
     }
 
@@ -57,6 +74,7 @@ impl DeclaredKind {
             table: watch.name.clone(),
             fields: watch.fields.clone(),
             is_built_in: false,
+            is_optional: false,
         }
     }
 

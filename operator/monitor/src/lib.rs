@@ -41,7 +41,7 @@ pub use monitor::{
     AlertChange, Caveats, Coverage, Forecast, MissingList, Monitor, Standing, WayIn,
 };
 pub use ownership::Ownership;
-pub use policy::{Constants, Invalid, Policy};
+pub use policy::{Constants, Invalid, Policy, derived_policy, tenant_name};
 pub use reading::Reading;
 pub use rulebook::rule_problems;
 pub use trace::{ApiResource, Listing, ModuleUpdate, TraceRecord};

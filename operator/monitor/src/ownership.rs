@@ -4,23 +4,26 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use tenantwatch_audit::{Content, Subject};
+use tenantwatch_crds::TenantsFrom;
 use tenantwatch_tla::{Engine, Trust, Value, Write};
 
 use crate::error::Error;
-use crate::policy::{InForce, Policy, selector_requirements};
+use crate::policy::{InForce, Policy, selector_requirements, value_in, with_derived};
 use crate::rows;
 use crate::tables::{self, COMPLETE, NAMESPACES};
 
-const QUESTIONS: &str = "---- MODULE Questions ----
+const QUESTIONS: &str = r#"---- MODULE Questions ----
 IsSelected(pair) == Selects(pair[1], pair[2])
 TenantsOfActor(actor) == ActorStanding(actor).tenants
 LevelOf(role) == LevelOfRules(role.rules)
-====";
+IsDerivedHere(ns) == "derived" \in DOMAIN namespaces[ns] /\ IsDerived(ns)
+===="#;
 
 /// The specification with a policy and namespaces, and no rules.
 pub struct Ownership {
     engine: Engine,
     policy: InForce,
+    template: Option<TenantsFrom>,
 }
 
 impl Ownership {
@@ -36,20 +39,24 @@ impl Ownership {
         Ok(Self {
             engine,
             policy: InForce::default(),
+            template: None,
         })
     }
 
-    /// Replaces the policy.
+    /// Replaces the policy. Set the namespaces again if its `tenantsFrom` has changed.
     pub fn set_policy(&mut self, policy: &Policy) {
+        self.template = policy.tenants_from().cloned();
         self.policy
             .replace(policy)
             .iter()
             .for_each(|write| self.engine.write(write));
     }
 
-    /// `None` removes the namespace.
+    /// `None` removes the namespace. Annotations go among the labels, as
+    /// [`marked_annotation`](tenantwatch_audit::marked_annotation) gives them.
     pub fn set_namespace(&mut self, name: &str, labels: Option<&BTreeMap<String, String>>) {
-        let row = labels.map(|labels| rows::namespace(true, rows::labels(labels), false));
+        let row = labels.map(|labels| rows::marked_namespace(labels, false));
+        let row = row.map(|row| with_derived(self.template.as_ref(), row));
         self.engine.write(&Write {
             table: NAMESPACES,
             key: name.into(),
@@ -76,6 +83,22 @@ impl Ownership {
             .filter_map(Value::as_str)
             .map(Into::into)
             .collect()
+    }
+
+    /// The value of `tenantsFrom` by which a namespace has its owner, if it has one so.
+    pub fn deriving_value(&self, namespace: &str) -> Option<&str> {
+        let row = self.engine.row(NAMESPACES, &namespace.into())?;
+        let value = value_in(self.template.as_ref()?, row)?;
+        (self.ask("IsDerivedHere", namespace.into()) == Value::Bool(true)).then_some(value)
+    }
+
+    /// The level of a role with this content, or `unknown`.
+    pub fn level_of(&self, role: &Content) -> String {
+        let row = rows::object(&tenantwatch_audit::Kind::ClusterRole, role, None);
+        let row = row.filter(|row| rows::flag(row, "known"));
+        let level = row.map(|row| self.ask("LevelOf", row));
+        let level = level.as_ref().and_then(Value::as_str);
+        level.unwrap_or("unknown").into()
     }
 
     /// The tenants to which an actor belongs.

@@ -1,11 +1,13 @@
 //! Records as rows of the specification's tables.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 use smol_str::SmolStr;
 use tenantwatch_audit::{
-    Actor, Content, Kind, LabelRequirement, ObjectKey, PolicyRule, Request, Subject,
+    ANNOTATION_MARK, Actor, Content, Kind, LabelRequirement, ObjectKey, PolicyRule, Request,
+    Subject,
 };
 use tenantwatch_tla::Value;
 
@@ -107,7 +109,13 @@ pub fn borrowed_request(made: &Request, caller: Value, identity: Value) -> Value
     with_field(&request(made, caller), "as", identity)
 }
 
-fn with_field(record: &Value, name: &str, value: Value) -> Value {
+pub fn without_field(record: &Value, name: &str) -> Value {
+    let (names, values) = record.as_function().unwrap_or_default();
+    let fields = names.iter().cloned().zip(values.iter().cloned());
+    Value::function(fields.filter(|(field, _)| field.as_str() != Some(name)))
+}
+
+pub fn with_field(record: &Value, name: &str, value: Value) -> Value {
     let (names, values) = record.as_function().unwrap_or_default();
     let fields = names.iter().cloned().zip(values.iter().cloned());
     Value::function([(name.into(), value)].into_iter().chain(fields))
@@ -136,11 +144,28 @@ pub fn namespace(known: bool, labels: Value, terminating: bool) -> Value {
     record! { known: known, labels: labels, terminating: terminating }
 }
 
+/// From labels and, among them, annotations under [`ANNOTATION_MARK`].
+pub fn marked_namespace<K: AsRef<str>>(marks: &BTreeMap<K, K>, terminating: bool) -> Value {
+    let mut plain = Vec::new();
+    let mut annotations = Vec::new();
+    for (key, value) in marks {
+        match key.as_ref().strip_prefix(ANNOTATION_MARK) {
+            Some(key) => annotations.push((key, value.as_ref())),
+            None => plain.push((key.as_ref(), value.as_ref())),
+        }
+    }
+    let row = namespace(true, labels(plain), terminating);
+    if annotations.is_empty() {
+        return row;
+    }
+    with_field(&row, "annotations", labels(annotations))
+}
+
 pub fn binding(known: bool, role: Value, subjects: Value) -> Value {
     record! { known: known, role: role, subjects: subjects }
 }
 
-fn rule(rule: &PolicyRule) -> Value {
+pub fn rule(rule: &PolicyRule) -> Value {
     let parents = rule
         .resources
         .iter()
@@ -160,22 +185,17 @@ fn network_policy(known: bool, pods: Value, types: Value, ingress: Value) -> Val
 
 /// The row of an object that was `before` and now has `content`, if there is to be one.
 pub fn object(kind: &Kind, content: &Content, before: Option<&Value>) -> Option<Value> {
-    let earlier = |field: &str| before.and_then(|row| row.field(field)).cloned();
     Some(match content {
         Content::Gone => return None,
         Content::Unknown => unknown(kind, before)?,
-        Content::Terminating => {
-            let known = before.is_some_and(|row| flag(row, "known"));
-            namespace(
-                known,
-                earlier("labels").unwrap_or_else(|| Value::tuple([])),
-                true,
-            )
-        }
+        Content::Terminating => match before {
+            Some(row) => with_field(row, "terminating", true.into()),
+            None => namespace(false, Value::tuple([]), true),
+        },
         Content::Namespace {
             labels: pairs,
             terminating,
-        } => namespace(true, labels(pairs), *terminating),
+        } => marked_namespace(pairs, *terminating),
         Content::Role { rules } => {
             record! { known: true, rules: Value::set(rules.iter().map(rule)) }
         }

@@ -7,13 +7,11 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::api::{Api, ApiResource, DeleteParams, DynamicObject, Patch, PatchParams, TypeMeta};
 use kube::{Resource, ResourceExt};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use tenantwatch_crds::API_VERSION;
 
 use super::cache::Cache;
 use super::plan::Owner;
@@ -270,14 +268,7 @@ fn key_of<K: Resource<DynamicType = ()>>(namespace: &str, name: &str) -> ChildKe
 fn stamp(object: &mut DynamicObject, owner: &Owner) -> String {
     let labels = object.labels_mut();
     labels.insert(names::MANAGED_BY_LABEL.into(), names::MANAGER.into());
-    object.metadata.owner_references = Some(vec![OwnerReference {
-        api_version: API_VERSION.into(),
-        kind: "TenancyMonitor".into(),
-        name: owner.name.clone(),
-        uid: owner.uid.clone(),
-        controller: Some(true),
-        block_owner_deletion: None,
-    }]);
+    object.metadata.owner_references = Some(vec![owner.reference()]);
     let mut digest = names::digest(&[&serde_json::to_vec(object).unwrap_or_default()]);
     digest.truncate(16);
     let annotations = object.annotations_mut();

@@ -8,6 +8,7 @@ mod apply;
 mod args;
 mod cache;
 mod children;
+mod derived;
 mod link;
 mod live;
 mod plan;

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde::de::DeserializeOwned;
-use tenantwatch_crds::TenancyMonitorSpec;
+use tenantwatch_crds::{API_VERSION, TenancyMonitorSpec};
 use tenantwatch_monitor::{Constants, Invalid};
 
 use crate::bus::{SizeError, StreamSizes};
@@ -76,6 +77,18 @@ pub struct Owner {
 }
 
 impl Owner {
+    /// What makes an object this monitor's.
+    pub fn reference(&self) -> OwnerReference {
+        OwnerReference {
+            api_version: API_VERSION.into(),
+            kind: "TenancyMonitor".into(),
+            name: self.name.clone(),
+            uid: self.uid.clone(),
+            controller: Some(true),
+            block_owner_deletion: None,
+        }
+    }
+
     /// Names a monitor.
     pub fn of(monitor: &DynamicObject) -> Self {
         Self {

@@ -162,8 +162,10 @@ impl Definer {
         object: &Object,
         remarks: &mut Remarks,
     ) -> Result<Manifest, Remark> {
-        let is_namespaced = !kind.is_cluster_scoped() && !matches!(kind, Kind::Other(_));
+        let scope = tenantwatch_monitor::DeclaredKind::is_namespaced(kind);
+        let is_namespaced = scope == Some(true);
         let home = match &self.namespace {
+            _ if scope == Some(false) => "",
             Some(namespace) if !object.has_uid() => namespace,
             _ if is_namespaced => "default",
             _ => "",
@@ -240,7 +242,9 @@ fn leave_out_placeholders(manifest: &mut Manifest, at: &Location, remarks: &mut 
         }
         Content::Namespace { labels, .. } => {
             is_placed = !has_placeholder(&manifest.object.name);
-            is_whole = !labels.values().any(|value| has_placeholder(value));
+            // An annotation is free text, in which braces are common.
+            let is_label = |key: &str| !key.starts_with(tenantwatch_audit::ANNOTATION_MARK);
+            is_whole = !(labels.iter()).any(|(key, value)| is_label(key) && has_placeholder(value));
         }
         Content::Role { rules } => {
             let lists = rules.iter();

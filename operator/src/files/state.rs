@@ -52,7 +52,8 @@ fn remark_on_lost_labels(replaced: &Definition, kept: &Definition, remarks: &mut
         && let Content::Namespace { labels: new, .. } = &kept.manifest.content
         && !kept.is_exported
     {
-        let lost = old.keys().filter(|key| !new.contains_key(*key));
+        let is_label = |key: &str| !key.starts_with(tenantwatch_audit::ANNOTATION_MARK);
+        let lost = (old.keys()).filter(|key| is_label(key) && !new.contains_key(*key));
         let lost: Vec<&str> = lost.map(|key| key.as_str()).collect();
         if !lost.is_empty() {
             let name = kept.manifest.object.name.to_string();

@@ -13,7 +13,8 @@ use tokio::time::sleep;
 
 use super::state::Runner;
 use crate::bus::{self, TraceChunk, subject};
-use crate::service::{Outage, Tasks};
+use crate::service::{Outage, TaskEnded, Tasks};
+use crate::watching::{self, Followed, Sink, WatchProblem};
 
 /// How often the clock is put into the trace.
 pub const TICK: Duration = Duration::from_secs(1);
@@ -49,11 +50,6 @@ impl Feed {
         feed
     }
 
-    /// Waits for room in the queue.
-    pub async fn send(&self, record: TraceRecord) {
-        let _ = self.queue.send(Item::Record(record)).await;
-    }
-
     /// Waits until TRACE has all that was sent, and gives the position of the last of it.
     pub async fn stored(&self) -> Option<u64> {
         let (mark, position) = oneshot::channel();
@@ -68,6 +64,55 @@ impl Feed {
             sleep(TICK).await;
         }
     }
+}
+
+impl Sink for Feed {
+    fn client(&self) -> &kube::Client {
+        &self.runner.client
+    }
+
+    fn namespace(&self) -> &str {
+        &self.runner.args.pod.namespace
+    }
+
+    async fn send(&self, record: TraceRecord) {
+        let _ = self.queue.send(Item::Record(record)).await;
+    }
+
+    /// The runner is not synced while a built-in kind is listed. Another may never be readable.
+    fn begins(&self, what: &Followed) {
+        if matches!(what, Followed::BuiltIn(_)) {
+            self.runner.shared().lists_end = None;
+        }
+    }
+
+    async fn has_lists(&self) {
+        if self.runner.shared().lists_end.is_none() {
+            self.send(TraceRecord::Tick(Time::now())).await;
+            let lists_end = self.stored().await;
+            self.runner.shared().lists_end = lists_end;
+        }
+    }
+
+    fn set_problem(&self, what: &Followed, problem: Option<WatchProblem>) {
+        let problems = &mut self.runner.shared().watch_problems;
+        match problem {
+            Some(problem) => problems.insert(what.clone(), problem),
+            None => problems.remove(what),
+        };
+    }
+
+    fn cannot_read(&self, message: String) {
+        self.runner.note_gap("UnreadableObject", message);
+    }
+}
+
+/// Feeds TRACE until one of its tasks ends.
+pub async fn feed(runner: Arc<Runner>) -> TaskEnded {
+    let mut tasks = Tasks::default();
+    let feed = Feed::start(runner, &mut tasks);
+    tasks.nest("following the cluster", watching::follow(feed));
+    tasks.first_end().await
 }
 
 async fn publish(runner: Arc<Runner>, mut queued: mpsc::Receiver<Item>) {

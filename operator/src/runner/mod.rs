@@ -4,14 +4,10 @@
 //! what happens after a crash, so there is one way to recover and every fault tests it. `rescue`
 //! is for when the policy itself is what goes wrong.
 
-mod cluster;
 mod feed;
-mod follow;
 mod heartbeat;
 mod metrics;
-mod needs;
 mod probe;
-mod records;
 mod replay;
 mod rescue;
 mod rewrites;

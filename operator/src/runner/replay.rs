@@ -11,7 +11,6 @@ use tenantwatch_audit::{Doubt, Provenance, Record, Time};
 use tenantwatch_monitor::{Coverage, Error, ModuleUpdate, Monitor, TraceRecord};
 use tokio::time::{Instant, sleep};
 
-use super::cluster;
 use super::rescue::{self, Rescue};
 use super::state::Runner;
 use super::store::{Opened, Store};
@@ -99,7 +98,7 @@ pub async fn session(runner: &Arc<Runner>, outage: &Outage) -> anyhow::Result<()
     session.skip_to(replacements).await?;
 
     let mut feed = Tasks::default();
-    feed.nest("feeding TRACE", cluster::feed(runner.clone()));
+    feed.nest("feeding TRACE", super::feed::feed(runner.clone()));
     while !runner.stop.is_asked() {
         feed.check()?;
         session.step().await?;

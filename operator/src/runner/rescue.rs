@@ -24,10 +24,10 @@ use kube::api::ListParams;
 use tenantwatch_monitor::{ModuleUpdate, Policy};
 use tokio::time::sleep;
 
-use super::records::{constants_api, module};
 use super::state::Runner;
 use crate::bus::CheckpointMessage;
 use crate::names;
+use crate::watching::{constants_api, module};
 
 const REPLAYS_BEFORE_ALL_MODULES: u32 = 3;
 const LOADS_BEFORE_DROPPING: u32 = 3;
@@ -67,7 +67,9 @@ impl Rescue {
             let name = names::constants(Policy::MONITOR_MODULE);
             params = params.fields(&format!("metadata.name={name}"));
         }
-        let maps = constants_api(runner).list(&params).await?;
+        let maps = constants_api(&runner.client, &runner.args.pod.namespace)
+            .list(&params)
+            .await?;
         Ok(Self {
             newest: maps.iter().filter_map(module).collect(),
         })

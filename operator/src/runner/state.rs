@@ -1,7 +1,6 @@
 //! What the runner's tasks share.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -16,6 +15,7 @@ use super::probe::Probes;
 use crate::bus::{self, Bus, Doubts, Health, NatsArgs};
 use crate::engine::EngineArgs;
 use crate::service::{PodArgs, Stop};
+use crate::watching::{Followed, WatchProblem};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,33 +31,6 @@ pub struct Args {
     /// How long an audit event may take to arrive.
     #[arg(long, default_value = "90s", value_parser = parse_duration)]
     pub max_delay: Duration,
-}
-
-/// Something that is listed and watched.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Followed {
-    Constants,
-    /// A kind that the built-in rules read, by its resource.
-    BuiltIn(String),
-    /// An entry of `spec.watch`, by its name.
-    Extra(String),
-}
-
-impl fmt::Display for Followed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Constants => f.write_str("the constants"),
-            Self::BuiltIn(resource) => f.write_str(resource),
-            Self::Extra(name) => write!(f, "spec.watch {name}"),
-        }
-    }
-}
-
-/// Why something cannot be watched.
-pub struct WatchProblem {
-    pub cause: String,
-    /// The runner lacks the permission.
-    pub is_refusal: bool,
 }
 
 /// What the tasks tell each other.

@@ -98,9 +98,9 @@ fn a_mistake_in_a_policy_is_named_with_its_file_and_line() {
         ),
         (
             "[payments]",
-            "[pay*]",
+            "[pay_]",
             "policy.yaml:6: TenantPolicy payments: spec.namespaces.names[0]: \
-             \"pay*\" is not a namespace's name",
+             \"pay_\" is not a namespace's name",
         ),
         ("[payments]", "[payments", "policy.yaml:7: "),
         (

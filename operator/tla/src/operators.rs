@@ -45,6 +45,7 @@ pub(crate) enum Operator {
     Append,
     SubSeq,
     Matches,
+    Cuts,
     /// `TLCEval`, which only TLC needs.
     Identity,
 }
@@ -66,6 +67,7 @@ impl Operator {
             "SubSeq" => (Self::SubSeq, 3),
             "TLCEval" => (Self::Identity, 1),
             "Matches" => (Self::Matches, 2),
+            "Cuts" => (Self::Cuts, 2),
             _ => return None,
         })
     }
@@ -222,6 +224,7 @@ impl Operator {
             },
             Self::Append => Value::tuple(tuple(a)?.iter().chain([b]).cloned()),
             Self::Matches => matches(string(a)?, string(b)?).into(),
+            Self::Cuts => cuts(string(a)?, string(b)?)?,
             _ => return Err("wrong number of arguments".into()),
         })
     }
@@ -236,6 +239,18 @@ pub(crate) fn equal(a: &Value, b: &Value) -> Outcome<bool> {
         ));
     }
     Ok(a == b)
+}
+
+/// The most places at which `Cuts` cuts, as in `Text.tla`.
+pub(crate) const MAX_CUTS: usize = 128;
+
+fn cuts(text: &str, character: &str) -> Outcome {
+    if !["-", ".", "/", ":"].contains(&character) {
+        return Err(r#"Cuts takes "-", ".", "/" or ":""#.into());
+    }
+    let places = text.match_indices(character).take(MAX_CUTS);
+    let halves = |at: usize| Value::tuple([text[..at].into(), text[at + 1..].into()]);
+    Ok(Value::set(places.map(|(at, _)| halves(at))))
 }
 
 /// The set of several sorted runs of items, which a stable sort merges.

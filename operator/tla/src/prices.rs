@@ -3,7 +3,7 @@
 //! Copying, hashing or comparing a value takes time in proportion to its weight, and four units
 //! of weight make a step. A search or a sort compares each item once for every halving.
 
-use crate::operators::{MAX_ENUMERATED, Operator};
+use crate::operators::{MAX_CUTS, MAX_ENUMERATED, Operator};
 use crate::value::Value;
 
 const WEIGHT_A_STEP: u64 = 4;
@@ -65,6 +65,10 @@ pub(crate) fn operator(operator: Operator, arguments: &[Value]) -> u64 {
         (Operator::Matches, texts) => {
             let bytes: usize = texts.iter().filter_map(Value::as_str).map(str::len).sum();
             bytes as u64 / MATCHED_BYTES_A_STEP
+        }
+        (Operator::Cuts, [Value::Str(text), Value::Str(character)]) => {
+            let places = text.as_str().matches(character.as_str()).take(MAX_CUTS);
+            search((1 + places.count() as u64) * all, MAX_CUTS)
         }
         (Operator::PowerSet, [set]) => {
             combinations(power(2, length(set)), length(set), all) + touch(set)

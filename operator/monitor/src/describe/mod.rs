@@ -112,7 +112,9 @@ pub fn alert(found: Found, cause: Option<&Cause>) -> FullAlert {
     let level = Some(text(detail, "level")).filter(|level| !level.is_empty());
     let subjects = items(detail, "subjects").iter();
     let subjects = subjects.filter(|_| found.request.is_none());
+    let more_subjects = subjects.clone().count().saturating_sub(MAX_SUBJECTS);
     let mut alert = FullAlert {
+        more_subjects: Some(more_subjects).filter(|more| *more > 0),
         subjects: subjects.take(MAX_SUBJECTS).map(names::subject).collect(),
         route: route::shortest(items(detail, "routes")),
         all_tenants: flag(detail, "everywhere")

@@ -6,6 +6,7 @@
 //! | the change | is | and so |
 //! |---|---|---|
 //! | from audit, not exact, of a watched kind | an echo | it blames a like change of its time |
+//! | a stored namespace's version, now with annotations | newest | it replaces the object |
 //! | exact, and seen lately | a repeat | it blames that change, if nobody is yet |
 //! | a deletion | an end | it removes the object, unless that is a later one |
 //! | the very version that is here | known | nothing |
@@ -27,9 +28,11 @@ mod store;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use tenantwatch_audit::{Change, Content, Kind, ObjectKey, Time};
+use tenantwatch_crds::TenantsFrom;
 use tenantwatch_tla::Value;
 
 use crate::checkpoint::sorted_pairs;
+use crate::policy::with_derived;
 use crate::{rows, stand_in};
 pub use happening::{Happening, StoredHappening};
 pub use news::{ChangeId, Edit, News, Origin};
@@ -53,6 +56,9 @@ pub struct Ledger {
     #[serde(with = "sorted_pairs")]
     listed: HashMap<Kind, Listed>,
     recent: Recent,
+    /// The policy has it, so it is not stored here.
+    #[serde(skip)]
+    template: Option<TenantsFrom>,
 }
 
 /// The rows of the table above.
@@ -93,6 +99,23 @@ impl Ledger {
         all.map(|(object, entry)| (object, &entry.row))
     }
 
+    /// The row of an object that was `before` and now has `content`, if there is to be one.
+    pub fn row_for(&self, kind: &Kind, content: &Content, before: Option<&Value>) -> Option<Value> {
+        let row = rows::object(kind, content, before)?;
+        Some(match kind {
+            Kind::Namespace => with_derived(self.template.as_ref(), row),
+            _ => row,
+        })
+    }
+
+    /// Fills in this template for every namespace, now and from now on.
+    pub fn derive_tenants(&mut self, template: Option<TenantsFrom>) {
+        for entry in self.objects.namespaces_mut() {
+            entry.row = with_derived(template.as_ref(), entry.row.clone());
+        }
+        self.template = template;
+    }
+
     pub fn forget_before(&mut self, time: Time) {
         self.recent.forget_before(time);
     }
@@ -121,6 +144,9 @@ impl Ledger {
         if is_audit && !is_exact && self.is_watched(&change.object.kind) {
             return Case::Echo;
         }
+        if is_exact && !is_audit && self.shows_more(change) {
+            return Case::Newest;
+        }
         if is_exact && (self.recent).has(&change.object, |seen| is_same(seen, change)) {
             return Case::Repeat;
         }
@@ -146,6 +172,22 @@ impl Ledger {
             }
         };
         if is_stale { Case::Stale } else { Case::Newest }
+    }
+
+    /// The first release kept no annotations, so a list may show more of a version that is here.
+    fn shows_more(&self, change: &Change) -> bool {
+        let Content::Namespace { .. } = change.content else {
+            return false;
+        };
+        self.objects.get(&change.object).is_some_and(|entry| {
+            let row = self.row_for(&Kind::Namespace, &change.content, None);
+            let is_annotated = |row: &Value| row.field("annotations").is_some();
+            entry.uid == change.uid
+                && entry.version == change.version
+                && rows::flag(&entry.row, "known")
+                && !is_annotated(&entry.row)
+                && row.as_ref().is_some_and(is_annotated)
+        })
     }
 
     fn echo(&mut self, change: &Change) -> News {
@@ -198,7 +240,7 @@ impl Ledger {
         };
         let before = self.objects.get(object).filter(is_same_object);
         let row_before = before.map(|entry| &entry.row);
-        let Some(row) = rows::object(&object.kind, &change.content, row_before) else {
+        let Some(row) = self.row_for(&object.kind, &change.content, row_before) else {
             return News::Nothing;
         };
         let is_new = change.created || (before.is_none() && self.is_complete(&object.kind));

@@ -115,6 +115,11 @@ impl Store {
         })
     }
 
+    pub fn namespaces_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
+        let names = self.places.get_mut(&(Kind::Namespace, SmolStr::default()));
+        names.into_iter().flat_map(BTreeMap::values_mut)
+    }
+
     pub fn keep_kinds(&mut self, keep: impl Fn(&Kind) -> bool) {
         self.places.retain(|(kind, _), _| keep(kind));
     }

@@ -6,10 +6,11 @@ use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use tenantwatch_audit::Kind;
-use tenantwatch_crds::RuleProblem;
+use tenantwatch_crds::{ObjectReference, RuleProblem};
 
 use super::Monitor;
 use crate::catalog::built_in_rule;
+use crate::describe::names;
 use crate::error::Error;
 use crate::{rows, stand_in};
 
@@ -106,6 +107,39 @@ impl Monitor {
             .filter(is_unplaced)
             .collect();
         Ok(names.into_iter().map(ToString::to_string).collect())
+    }
+
+    /// The bindings of anyone but platform whose level is unknown. This looks at every object.
+    pub fn bindings_of_unknown_level(&mut self) -> Result<Vec<ObjectReference>, Error> {
+        let objects = self.state.ledger.rows().map(|(object, _)| object);
+        let is_binding = |kind: &Kind| matches!(kind, Kind::RoleBinding | Kind::ClusterRoleBinding);
+        let mut found = Vec::new();
+        for object in objects.filter(|object| is_binding(&object.kind)) {
+            let binding = rows::record! {
+                kind: object.kind.name(),
+                name: &object.name,
+                namespace: &object.namespace,
+            };
+            let backend = &mut self.loaded.backend;
+            if backend.ask("HasUnknownLevel", std::slice::from_ref(&binding))? == true.into() {
+                found.push(names::object(&binding));
+            }
+        }
+        found.sort();
+        Ok(found)
+    }
+
+    /// The tenants that `spec.tenantsFrom` gives now. This looks at every object.
+    pub fn derived_tenants(&self) -> BTreeSet<String> {
+        let rows = self.state.ledger.rows();
+        let namespaces = rows.filter(|(object, _)| object.kind == Kind::Namespace);
+        let marked = namespaces.filter_map(|(object, row)| Some((object, row.field("derived")?)));
+        let backend = &self.loaded.backend;
+        let derived =
+            marked.filter(|(object, _)| backend.holds("IsDerived", (&object.name).into()));
+        derived
+            .map(|(_, derived)| rows::text(derived, "tenant").into())
+            .collect()
     }
 
     /// Whether every object of a kind is known.

@@ -38,6 +38,7 @@ impl Loaded {
         let has_failed = |name: &str| state.failed_rules.iter().any(|it| it.rule == name);
         rulebook.set_aside(has_failed);
         let kinds_read = kinds_read(&rulebook, state);
+        state.ledger.derive_tenants(settings.tenants_from.clone());
 
         let fields = |book: &Rulebook, kind: &Kind| Some(book.kind(kind)?.declared.fields.clone());
         let mut unwatched: Vec<Kind> = state.ledger.complete_kinds().cloned().collect();

@@ -111,7 +111,8 @@ impl Monitor {
         let time = change.time;
         let believed = self.witness(time);
         let kind = &change.object.kind;
-        if origin == Origin::Watch && !self.loaded.kinds_read.contains(kind) {
+        let needs_reader = origin == Origin::Watch || matches!(kind, Kind::Other(_));
+        if needs_reader && !self.loaded.kinds_read.contains(kind) {
             return;
         }
         let Some(mut kept) = self.kept_of(change) else {

@@ -5,13 +5,14 @@ use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use tenantwatch_crds::Enforcement;
 use tenantwatch_tla::Write;
 
 use super::constants::{Constants, Row};
 use super::modules::Policy;
 use super::settings::Settings;
 use crate::rows;
-use crate::tables::{CLAIMED_NAMES, NAMED_NAMESPACES, REQUIREMENTS};
+use crate::tables::{CLAIMED_NAMES, ENFORCEMENTS, NAMED_NAMESPACES, REQUIREMENTS};
 
 /// By name, each with its revision.
 type Modules = BTreeMap<String, (u64, Constants)>;
@@ -131,6 +132,33 @@ impl InForce {
 
     pub fn rows(&self) -> impl Iterator<Item = Write> {
         self.counts.keys().map(|row| row.write(true))
+    }
+
+    pub fn has(&self, row: &Row) -> bool {
+        self.counts.contains_key(row)
+    }
+
+    /// The strictest mode that some tenant asks for. This looks at every row.
+    pub fn strictest_tenant(&self) -> Option<Enforcement> {
+        let wishes = self.counts.keys().filter(|row| row.table == ENFORCEMENTS);
+        let of_tenants = wishes.filter(|row| !rows::text(&row.value, "tenant").is_empty());
+        let mode = |row: &Row| {
+            let mut modes = Enforcement::ALL.iter().copied();
+            modes.find(|mode| mode.as_str() == rows::text(&row.value, "mode"))
+        };
+        of_tenants.filter_map(mode).max()
+    }
+
+    /// The writes that would give a tenant these constants in place of its own.
+    pub fn writes_to_replace(&self, tenant: &str, constants: &Constants) -> Vec<Write> {
+        let module = self.modules.get(&Policy::module_of(tenant));
+        let stored = module.into_iter().flat_map(|(_, module)| &module.rows);
+        let own = stored.filter(|row| rows::text(&row.value, "tenant") == tenant);
+        let gone = own.filter(|row| !constants.rows.contains(row));
+        let new = all_rows(constants).filter(|row| !self.has(row));
+        let mut writes: Vec<Write> = gone.map(|row| row.write(false)).collect();
+        writes.extend(new.map(|row| row.write(true)));
+        writes
     }
 
     pub fn is_required(&self, rule: &str) -> bool {

@@ -1,12 +1,14 @@
 //! All the constants, split into modules: one for the monitor, and up to 64 for tenants, chosen by
 //! a hash of the name. Each then fits a ConfigMap, and an edit touches one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tenantwatch_audit::Kind;
+use tenantwatch_crds::TenantsFrom;
 
 use super::constants::Constants;
 use crate::kinds::DeclaredKind;
+use crate::reading::Reading;
 
 const TENANT_MODULES: u64 = 64;
 
@@ -49,11 +51,29 @@ impl Policy {
         (self.modules.iter()).map(|(name, constants)| (name.as_str(), constants))
     }
 
-    /// The kinds that are kept as plain JSON: those that `spec.watch` adds, and any that the
-    /// release declares so.
+    /// The monitor's `spec.tenantsFrom`.
+    pub(crate) fn tenants_from(&self) -> Option<&TenantsFrom> {
+        let monitor = self.modules.get(Self::MONITOR_MODULE)?;
+        monitor.settings.as_ref()?.tenants_from.as_ref()
+    }
+
+    /// The built-in kinds that a rule which is on may read.
+    fn built_in_kinds_read(&self) -> Vec<DeclaredKind> {
+        let required = self.modules.values().flat_map(Constants::required_rules);
+        let required: BTreeSet<&str> = required.collect();
+        let reading = self.modules.get(Self::MONITOR_MODULE).map(Reading::of);
+        match reading {
+            Some(Ok(reading)) => reading.kinds(|rule| required.contains(rule)),
+            _ => DeclaredKind::built_in().collect(),
+        }
+    }
+
+    /// The kinds that are kept as plain JSON: those that `spec.watch` adds, and those of the
+    /// release's that a rule reads.
     pub fn watched_kinds(&self) -> Vec<Kind> {
         let watches = self.modules.values().flat_map(Constants::watches);
-        let declared = DeclaredKind::built_in().chain(watches.map(DeclaredKind::of_watch));
+        let declared =
+            (self.built_in_kinds_read().into_iter()).chain(watches.map(DeclaredKind::of_watch));
         let mut kinds = Vec::new();
         for DeclaredKind { kind, .. } in declared {
             if matches!(kind, Kind::Other(_)) && !kinds.contains(&kind) {

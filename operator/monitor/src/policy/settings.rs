@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tenantwatch_crds::{CustomRule, Severity, TenancyMonitorSpec, Watch, parse_duration};
+use tenantwatch_crds::{
+    CustomRule, Severity, TenancyMonitorSpec, TenantsFrom, Watch, parse_duration,
+};
 
 use crate::catalog::BUILT_IN_RULES;
 
@@ -16,6 +18,8 @@ pub struct Settings {
     pub rules: Vec<(String, Severity)>,
     pub custom_rules: Vec<CustomRule>,
     pub watch: Vec<Watch>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tenants_from: Option<TenantsFrom>,
 }
 
 impl Settings {
@@ -46,6 +50,7 @@ impl Settings {
                 })
                 .collect(),
             watch: spec.watch.clone(),
+            tenants_from: spec.tenants_from.clone(),
         }
     }
 

@@ -1,9 +1,10 @@
 //! What a schema cannot say about the resources.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
-use tenantwatch_audit::Time;
+use tenantwatch_audit::{MAX_ANNOTATION_BYTES, Time, marked_annotation};
 use tenantwatch_crds::*;
 
+use super::derived::PLACEHOLDER;
 use crate::catalog::{BUILT_IN_RULES, built_in_rule};
 use crate::tables;
 
@@ -46,7 +47,7 @@ fn is_word(name: &str, first: fn(&char) -> bool) -> bool {
 fn namespace_name(path: &str, name: &str) -> Checked {
     let fits = name
         .bytes()
-        .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+        .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'*'));
     let is_name =
         fits && (1..=63).contains(&name.len()) && !name.starts_with('-') && !name.ends_with('-');
     ensure(is_name, path, format!("{name:?} is not a namespace's name"))
@@ -148,27 +149,60 @@ pub(super) fn tenant(spec: &TenantPolicySpec, monitor: &TenancyMonitorSpec) -> C
     let Namespaces {
         names,
         selector: labels,
+        annotations,
     } = &spec.namespaces;
     ensure(
-        !names.is_empty() || labels.is_some(),
+        !names.is_empty() || labels.is_some() || !annotations.is_empty(),
         "spec.namespaces",
-        "needs names, a selector or both",
+        "needs names, a selector or annotations",
     )?;
     each("spec.namespaces.names", names, |path, name| {
         namespace_name(path, name)
     })?;
     selector("spec.namespaces.selector", labels.as_ref())?;
     each("spec.members", &spec.members, subject)?;
-    each("spec.requireCustom", &spec.require_custom, |path, name| {
+    for (key, value) in annotations {
+        let cause = format!("{key:?} is not kept, or has more than {MAX_ANNOTATION_BYTES} bytes");
+        let is_kept = marked_annotation(key, value).is_some();
+        ensure(is_kept, "spec.namespaces.annotations", cause)?;
+    }
+    required_custom("spec.requireCustom", &spec.require_custom, monitor)?;
+    exceptions(&spec.exceptions, &monitor.custom_rules)
+}
+
+fn required_custom(path: &str, names: &[String], monitor: &TenancyMonitorSpec) -> Checked {
+    each(path, names, |path, name| {
         let is_it = |rule: &CustomRule| rule.name == *name && rule.required == Some(true);
         let cause =
             format!("the TenancyMonitor has no custom rule {name:?} that is marked required");
         ensure(monitor.custom_rules.iter().any(is_it), path, cause)
+    })
+}
+
+fn tenants_from(template: &TenantsFrom, monitor: &TenancyMonitorSpec) -> Checked {
+    let path = "spec.tenantsFrom";
+    let keys: Vec<_> = template.label.iter().chain(&template.annotation).collect();
+    let has_key = matches!(keys[..], [key] if !key.is_empty());
+    ensure(has_key, path, "needs one key: a label or an annotation")?;
+    each(&format!("{path}.members"), &template.members, |path, it| {
+        let fill = |text: &str| text.replace(PLACEHOLDER, "a");
+        let filled = Subject {
+            name: fill(&it.name),
+            namespace: it.namespace.as_deref().map(fill),
+            ..it.clone()
+        };
+        let cause = format!("the only placeholder is {PLACEHOLDER}");
+        ensure(!filled.name.contains('{'), format!("{path}.name"), cause)?;
+        subject(path, &filled)
     })?;
-    exceptions(&spec.exceptions, &monitor.custom_rules)
+    let custom = &template.require_custom;
+    required_custom(&format!("{path}.requireCustom"), custom, monitor)
 }
 
 pub(super) fn monitor(spec: &TenancyMonitorSpec) -> Checked {
+    if let Some(template) = &spec.tenants_from {
+        tenants_from(template, spec)?;
+    }
     each(
         "spec.platform.subjects",
         spec.platform

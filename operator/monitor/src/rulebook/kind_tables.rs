@@ -42,7 +42,10 @@ pub fn declare(program: &mut Program, watches: &[Watch]) -> Result<Vec<KindTable
         let variable = format!("Watched_{}", declared.table);
         let table = program.declare(&variable, TableKind::Function)?;
         program.alias(&declared.table, &variable);
-        let mut others = tables.iter().map(|known| &known.declared).chain(&watched);
+        // A kind that a later release declares must not rename a watch's in alerts and exceptions.
+        let modelled = tables.iter().map(|known| &known.declared);
+        let modelled = modelled.filter(|known| !matches!(known.kind, Kind::Other(_)));
+        let mut others = modelled.chain(&watched);
         let is_ambiguous = others.any(|other| is_mistakable(declared, other));
         tables.push(KindTable {
             table,

@@ -6,6 +6,7 @@ use std::num::NonZeroU64;
 use fastrand::Rng;
 use serde_json::{Value, json};
 use tenantwatch_audit::{Change, Content, Kind, Outcome, Provenance, RBAC_GROUP, Record, Time};
+use tenantwatch_crds::Requirement;
 use tenantwatch_monitor::{
     Constants, EngineChoice, FullAlert, Listing, ModuleUpdate, Monitor, Policy, TraceRecord,
 };
@@ -28,6 +29,12 @@ const SUBJECTS: [&str; 10] = [
     "ServiceAccount tools/ci",
     "Group system:serviceaccounts:blue",
 ];
+const PATTERNS: [&str; 3] = [
+    "User e*",
+    "ServiceAccount t*/c*",
+    "Group system:serviceaccounts:b*",
+];
+const HOSTS: [&str; 3] = ["a.x.io", "*.x.io", "b.a.x.io"];
 const ACTORS: [&str; 7] = [
     "x,red",
     "y,租户",
@@ -148,22 +155,22 @@ impl Generator {
     }
 
     fn tenant(&mut self, name: &str, member: &str, require_all: bool) -> Value {
-        let namespaces = match self.random.bool() {
-            true => json!({"names": [name]}),
-            false => json!({"selector": self.selector()}),
+        let namespaces = match self.random.u8(..8) {
+            0..3 => json!({"names": [name]}),
+            3 => json!({"names": [format!("*{}", &name[1..])]}),
+            4 => json!({"annotations": {"owner": pick(&mut self.random, &TEAMS)}}),
+            _ => json!({"selector": self.selector()}),
         };
-        let rules = [
-            "MissingResourceQuota",
-            "MissingNetworkPolicy",
-            "CrossTenantNetworkPolicy",
-        ];
+        let rules = Requirement::ALL.map(Requirement::as_str);
         let require = if require_all {
             rules.into()
         } else {
-            some(&mut self.random, &rules, 3)
+            some(&mut self.random, &rules, 8)
         };
         let accounts = some(&mut self.random, &SUBJECTS[7..], 1);
-        let members: Value = [member].into_iter().chain(accounts).map(subject).collect();
+        let patterns = some(&mut self.random, &PATTERNS, 1);
+        let members = [member].into_iter().chain(accounts).chain(patterns);
+        let members: Value = members.map(subject).collect();
         json!({
             "namespaces": namespaces,
             "members": members,
@@ -178,7 +185,13 @@ impl Generator {
             "subjects": [subject("Group ops")],
             "namespaces": some(&mut self.random, &["t*s", "kube-*"], 1),
         });
+        let template = json!({
+            "annotation": "owner",
+            "members": [subject("Group {tenant}"), subject("ServiceAccount tools/{tenant}*")],
+            "require": ["MissingPodSecurity"],
+        });
         let monitor = json!({
+            "tenantsFrom": self.random.bool().then_some(template),
             "quietPeriod": "5m",
             "platform": platform,
             "rules": {"PrivilegeEscalation": {"enabled": self.random.u8(..4) > 0}},
@@ -214,10 +227,15 @@ impl Generator {
         let name = pick(random, &NAMES);
         let subjects = some(random, &SUBJECTS, 2);
         let role = pick(random, &roles());
-        match random.u8(..16) {
+        match random.u8(..20) {
             0 | 1 => {
                 let mut body = labelled(pick(random, &TEAMS));
                 body["status"]["phase"] = pick(random, &["", "", "", "Terminating"]).into();
+                let level = pick(random, &["baseline", "privileged"]);
+                body["metadata"]["labels"]["pod-security.kubernetes.io/enforce"] = level.into();
+                if random.bool() {
+                    body["metadata"]["annotations"]["owner"] = pick(random, &TEAMS).into();
+                }
                 (Kind::Namespace, namespace.into(), body)
             }
             2 => (Kind::Role, format!("{namespace}/{}", NAMES[0]), role),
@@ -238,6 +256,22 @@ impl Generator {
             10 => {
                 let body = json!({"size": random.u8(..4), "parts": [1.5, null, {"a/b": "\n"}]});
                 (widget(), format!("red/{name}"), body)
+            }
+            11 | 12 => {
+                let host = pick(random, &HOSTS);
+                let kind = pick(random, &["NodePort", "ClusterIP"]);
+                let spec = json!({"type": kind, "rules": [{"host": host}], "hostnames": [host]});
+                let kind = pick(random, &[service(), ingress(), route()]);
+                (kind, format!("{namespace}/web"), json!({"spec": spec}))
+            }
+            13 => {
+                let source = pick(random, &["hostPath", "nfs", "nfs"]);
+                let spec = json!({source: {"path": pick(random, &["/a", "/a/b/"])}});
+                (volume(), namespace.into(), json!({"spec": spec}))
+            }
+            14 => {
+                let body = json!({"spec": {"volumeName": namespace}});
+                (volume_claim(), format!("{namespace}/data"), body)
             }
             _ => {
                 let role = pick(random, &["admin", "cluster-admin", NAMES[1], "Role a\"b"]);

@@ -1,6 +1,8 @@
 //! The monitor on records made by hand and at random. The tests that need TLC are in `e2e`.
 
+mod adoption;
 mod callers;
+mod checklist;
 mod clock;
 mod custom;
 mod generator;

@@ -88,7 +88,12 @@ fn bindings_are_judged_by_whom_they_name() {
             "Group red",
             &["Opened ClusterAdminRoleBinding red"],
         ),
-        ("tools/b", "cluster-admin", "User eve", &[]),
+        (
+            "tools/b",
+            "cluster-admin",
+            "User eve",
+            &["Opened UnownedNamespace -"],
+        ),
         (
             "b",
             "view",
@@ -110,10 +115,15 @@ fn bindings_are_judged_by_whom_they_name() {
         ),
         ("b", "never-seen", "Group system:authenticated", &[]),
         ("b", "never-seen", "User eve", &[]),
-        ("capsule-namespace-provisioner", "view", "Group red", &[]),
+        (
+            "capsule-namespace-provisioner",
+            "capsule-namespace-provisioner",
+            "Group red",
+            &[],
+        ),
         (
             "self-provisioners",
-            "view",
+            "self-provisioner",
             "Group system:authenticated:oauth",
             &[],
         ),

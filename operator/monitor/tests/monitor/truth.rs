@@ -11,7 +11,8 @@ use crate::world::*;
 
 fn all_kinds() -> Vec<Kind> {
     let modelled = MODELLED.into_iter().map(|(kind, ..)| kind);
-    modelled.chain([widget()]).collect()
+    let further = [service(), ingress(), route(), volume(), volume_claim()];
+    modelled.chain(further).chain([widget()]).collect()
 }
 
 /// All that an alert says of the state, and nothing of how it came about.

@@ -129,6 +129,26 @@ pub fn labelled(team: &str) -> Value {
     json!({"metadata": {"labels": {"team": team}}})
 }
 
+pub fn service() -> Kind {
+    Kind::other("", "Service")
+}
+
+pub fn ingress() -> Kind {
+    Kind::other("networking.k8s.io", "Ingress")
+}
+
+pub fn route() -> Kind {
+    Kind::other("gateway.networking.k8s.io", "HTTPRoute")
+}
+
+pub fn volume() -> Kind {
+    Kind::other("", "PersistentVolume")
+}
+
+pub fn volume_claim() -> Kind {
+    Kind::other("", "PersistentVolumeClaim")
+}
+
 pub fn binding_kind(path: &str) -> Kind {
     if path.contains('/') {
         Kind::RoleBinding

@@ -7,12 +7,15 @@ use futures::StreamExt;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
-use tenantwatch_monitor::{Constants, Invalid, Ownership, Policy};
+use tenantwatch_audit::marked_annotation;
+use tenantwatch_crds::TenantPolicySpec;
+use tenantwatch_monitor::{Constants, Invalid, Ownership, Policy, derived_policy, tenant_name};
 
 use crate::controller::apply::{Applier, ApplyError, Child, version_of};
 use crate::controller::cache::Cache;
 use crate::controller::children;
-use crate::controller::plan::{Active, Plan};
+use crate::controller::derived::{self, DerivedError};
+use crate::controller::plan::{Active, Plan, Verdict};
 use crate::controller::tenants::Tenants;
 use crate::names;
 
@@ -27,10 +30,13 @@ pub enum ConstantsError {
     Monitor(#[from] Invalid),
     #[error(transparent)]
     NotStored(#[from] ApplyError),
+    #[error(transparent)]
+    Derived(#[from] DerivedError),
 }
 
 /// What the step reads.
 pub struct Inputs<'a> {
+    pub client: &'a kube::Client,
     pub applier: &'a Applier,
     /// Where the ConfigMaps are.
     pub namespace: &'a str,
@@ -66,12 +72,15 @@ impl Modules {
         let mut policy = Policy::new(Constants::of_monitor(spec)?);
         let mut judge = self.judge.take().map_or_else(Ownership::new, Ok)?;
         let stored = |tenant: &str| stored_constants(&inputs, tenant);
-        self.tenants.update(inputs.policies, spec, &judge, stored);
+        let policies = inputs.policies.iter().cloned();
+        let (shown, written): (Vec<_>, Vec<_>) = policies.partition(|it| derived::is_derived(it));
+        self.tenants.update(&written, spec, &judge, stored);
         for (name, constants) in self.tenants.in_force() {
             policy.add_tenant(name, constants);
         }
         judge.set_policy(&policy);
         plan.namespaces = self.namespaces_by_tenant(&mut judge, inputs.namespaces);
+        let derived = derived_policies(&judge, inputs.active, plan);
         self.judge = Some(judge);
 
         let applier = inputs.applier;
@@ -90,8 +99,19 @@ impl Modules {
         {
             verdict.outcome = Ok(*revision);
         }
-        let failure = revisions.into_values().find_map(Result::err);
-        Ok(failure.map_or(Ok(()), Err)?)
+        if let Some(Ok(revision)) = revisions.get(Policy::MONITOR_MODULE) {
+            for policy in shown
+                .iter()
+                .filter(|it| derived.contains_key(&it.name_any()))
+            {
+                let verdict = Verdict::on(policy, Ok(*revision));
+                plan.policies.insert(policy.name_any(), verdict);
+            }
+        }
+        if let Some(failure) = revisions.into_values().find_map(Result::err) {
+            return Err(failure.into());
+        }
+        Ok(derived::keep(inputs.client, derived, inputs.policies, owner).await?)
     }
 
     fn config_maps(&mut self, policy: &Policy, inputs: &Inputs) -> HashMap<String, Child> {
@@ -138,7 +158,7 @@ impl Modules {
             .map(|(name, _)| (name.clone(), Vec::new()))
             .collect();
         for (name, namespace) in namespaces {
-            judge.set_namespace(&name, Some(namespace.labels()));
+            judge.set_namespace(&name, Some(&marks(&namespace)));
             for tenant in judge.owners(&name) {
                 owned.entry(tenant).or_default().push(name.clone());
             }
@@ -146,6 +166,31 @@ impl Modules {
         }
         owned
     }
+}
+
+/// A namespace's labels and, among them, its annotations.
+fn marks(namespace: &DynamicObject) -> BTreeMap<String, String> {
+    let annotations = namespace.annotations().iter();
+    let annotations = annotations.filter_map(|(key, value)| marked_annotation(key, value));
+    let mut marks = namespace.labels().clone();
+    marks.extend(annotations.map(|(key, value)| (key.into(), value.into())));
+    marks
+}
+
+/// The policies that show the tenants of `spec.tenantsFrom`, by name.
+fn derived_policies(
+    judge: &Ownership,
+    active: &Active,
+    plan: &Plan,
+) -> BTreeMap<String, TenantPolicySpec> {
+    let Some(template) = &active.spec.tenants_from else {
+        return BTreeMap::new();
+    };
+    let homes = plan.namespaces.values().filter_map(|names| names.first());
+    let values = homes.filter_map(|namespace| judge.deriving_value(namespace));
+    values
+        .map(|value| (tenant_name(value), derived_policy(template, value)))
+        .collect()
 }
 
 /// The constants that a tenant has in the cluster.

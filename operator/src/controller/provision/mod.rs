@@ -211,6 +211,7 @@ impl Provisioner {
             set_finalizer(&self.controller.client, monitor, wants_finalizer).await?;
         }
         let inputs = constants::Inputs {
+            client: &self.controller.client,
             applier: &self.applier,
             namespace: self.controller.namespace(),
             namespaces: &self.namespaces,

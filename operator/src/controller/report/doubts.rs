@@ -56,8 +56,19 @@ impl Suspicions {
         }
         let at_home = namespaces.iter();
         let at_home = at_home.filter_map(|name| self.by_namespace.get(name.as_str()));
-        let by_members = members(policy).filter_map(|member| self.by_member.get(&member));
+        let by_members = members(policy).filter_map(|member| self.latest_of(&member));
         self.problems.get(*at_home.chain(by_members).max()?)
+    }
+
+    /// A pattern is taken to fit every name that starts as it does.
+    fn latest_of(&self, member: &Subject) -> Option<&usize> {
+        if !member.name.contains('*') && !member.namespace.contains('*') {
+            return self.by_member.get(member);
+        }
+        let head = member.name.split('*').next().unwrap_or_default();
+        let may_fit = |it: &Subject| it.kind == member.kind && it.name.starts_with(head);
+        let fitting = self.by_member.iter().filter(|(it, _)| may_fit(it));
+        fitting.map(|(_, index)| index).max()
     }
 }
 
@@ -120,6 +131,7 @@ mod tests {
                 &ann,
             ),
             (away("ann"), &ann),
+            (away("ann"), &json!({"kind": "User", "name": "a*"})),
             (away("system:serviceaccount:home:app"), &ann),
             (away("eve"), &json!({"kind": "Group", "name": "staff"})),
             (

@@ -302,7 +302,11 @@ pub fn of_policy(
     let previous: TenantPolicyStatus = current(policy);
     let open = open.or(namespaces.is_none().then(Digest::default));
     let mut builder = Builder::new(verdict, previous.findings, open);
-    let module = Policy::module_of(&policy.name_any());
+    let module = if crate::controller::derived::is_marked(policy) {
+        Policy::MONITOR_MODULE.into()
+    } else {
+        Policy::module_of(&policy.name_any())
+    };
     let own_doubt = || outlook.suspicions.about(policy, namespaces?);
     let doubt = outlook.doubt.as_ref().or_else(own_doubt);
     let is_pending = builder.sum_up(&verdict.outcome, &module, outlook, doubt);

@@ -16,6 +16,9 @@ use crate::literal::unquote;
 use crate::operators::Operator;
 use crate::portable::Renames;
 use crate::syntax::{MAX_DEPTH, Source, parts};
+
+/// The further levels that the definitions which an expression calls may take.
+const ROOM_FOR_CALLS: usize = 96;
 use crate::value::{FieldName, Shape, Value};
 
 /// Names in users' expressions, and the globals that they stand for.
@@ -148,10 +151,9 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn reach(&mut self, node: Node, further: usize) -> Result<()> {
         self.deepest = self.deepest.max(self.depth + further);
-        if self.deepest > MAX_DEPTH {
-            return Err(self
-                .source
-                .error(node, format!("nested more than {MAX_DEPTH} levels deep")));
+        if self.depth > MAX_DEPTH || self.deepest > MAX_DEPTH + ROOM_FOR_CALLS {
+            let message = format!("nested more than {MAX_DEPTH} levels deep");
+            return Err(self.source.error(node, message));
         }
         Ok(())
     }

@@ -5,6 +5,16 @@ use crate::rule::Finding;
 use crate::table::Write;
 
 impl Engine {
+    /// The findings of [`Self::glimpse`], where a failure switches nothing off and no debt stays.
+    pub fn what_if_glimpsed(&mut self, overlay: &[Write]) -> Vec<Finding> {
+        let rules = self.rules.clone();
+        let debts = self.debts.clone();
+        let findings = self.glimpse(overlay);
+        self.rules = rules;
+        self.debts = debts;
+        findings
+    }
+
     /// The findings that [`Self::write`] and [`Self::settle`] would give for these writes. It
     /// leaves no trace, and a failure switches nothing off. It costs twice what the change would.
     pub fn what_if(&mut self, writes: &[Write]) -> Vec<Finding> {

@@ -50,6 +50,11 @@ impl Follower {
         }
     }
 
+    /// Forgets its place, so that it lists again.
+    pub fn start_over(&mut self) {
+        self.version = None;
+    }
+
     /// Lists, unless there is a version from which to watch.
     pub async fn list_if_needed(&mut self, take: &mut impl Taker) -> kube::Result<()> {
         let mut params = ListParams::default().labels(&self.labels).limit(PAGE);

@@ -8,25 +8,24 @@ use tenantwatch_audit::{Change, Content, Kind, Time, read_object};
 use tenantwatch_monitor::{Listing, ModuleUpdate, Policy, TraceRecord};
 use tokio::sync::watch;
 
-use super::feed::Feed;
 use super::follow::{Seen, Taker};
 use super::needs::{Need, Needs};
-use super::state::Runner;
+use super::sink::Sink;
 use crate::names;
 
 /// Feeds the objects of one kind.
-pub struct Objects {
-    feed: Feed,
+pub struct Objects<S> {
+    sink: S,
     kind: Kind,
     /// The namespace and name of each object in the list that is under way.
     listed: Vec<(SmolStr, SmolStr)>,
 }
 
-impl Objects {
+impl<S: Sink> Objects<S> {
     /// Has seen nothing yet.
-    pub fn new(feed: Feed, kind: Kind) -> Self {
+    pub fn new(sink: S, kind: Kind) -> Self {
         Self {
-            feed,
+            sink,
             kind,
             listed: Vec::new(),
         }
@@ -40,14 +39,14 @@ impl Objects {
                 let kind = self.kind.name();
                 let name = object.name_any();
                 let message = format!("the {kind} {name:?} cannot be read: {cause}");
-                self.feed.runner.note_gap("UnreadableObject", message);
+                self.sink.cannot_read(message);
                 None
             }
         }
     }
 }
 
-impl Taker for Objects {
+impl<S: Sink> Taker for Objects<S> {
     async fn take(&mut self, seen: Seen) {
         match seen {
             Seen::Listing => self.listed.clear(),
@@ -58,7 +57,7 @@ impl Taker for Objects {
                     };
                     let key = change.object.clone();
                     self.listed.push((key.namespace, key.name));
-                    self.feed.send(TraceRecord::Watched(change)).await;
+                    self.sink.send(TraceRecord::Watched(change)).await;
                 }
             }
             Seen::Listed(version) => {
@@ -70,7 +69,7 @@ impl Taker for Objects {
                     version,
                     present: std::mem::take(&mut self.listed),
                 };
-                self.feed.send(TraceRecord::Listed(listing)).await;
+                self.sink.send(TraceRecord::Listed(listing)).await;
             }
             Seen::Changed { object, deleted } => {
                 let Some(mut change) = self.change(&object) else {
@@ -79,16 +78,16 @@ impl Taker for Objects {
                 if deleted {
                     change.content = Content::Gone;
                 }
-                self.feed.send(TraceRecord::Watched(change)).await;
+                self.sink.send(TraceRecord::Watched(change)).await;
             }
         }
     }
 }
 
 /// The ConfigMaps among which the constants are.
-pub fn constants_api(runner: &Runner) -> Api<DynamicObject> {
+pub fn constants_api(client: &kube::Client, namespace: &str) -> Api<DynamicObject> {
     let resource = ApiResource::erase::<ConfigMap>(&());
-    Api::namespaced_with(runner.client.clone(), &runner.args.pod.namespace, &resource)
+    Api::namespaced_with(client.clone(), namespace, &resource)
 }
 
 /// The module in a ConfigMap, if it holds one.
@@ -103,19 +102,19 @@ pub fn module(map: &DynamicObject) -> Option<ModuleUpdate> {
 }
 
 /// Feeds the constants.
-pub struct Modules {
-    feed: Feed,
+pub struct Modules<S> {
+    sink: S,
     /// The modules of the list that is under way.
     listed: Vec<ModuleUpdate>,
     needs: Needs,
     told: watch::Sender<Vec<Need>>,
 }
 
-impl Modules {
+impl<S: Sink> Modules<S> {
     /// `told` gets the kinds that must be watched.
-    pub fn new(feed: Feed, told: watch::Sender<Vec<Need>>) -> Self {
+    pub fn new(sink: S, told: watch::Sender<Vec<Need>>) -> Self {
         Self {
-            feed,
+            sink,
             listed: Vec::new(),
             needs: Needs::default(),
             told,
@@ -138,7 +137,7 @@ impl Modules {
     }
 }
 
-impl Taker for Modules {
+impl<S: Sink> Taker for Modules<S> {
     async fn take(&mut self, seen: Seen) {
         let modules = match seen {
             Seen::Listing => return self.listed.clear(),
@@ -151,7 +150,7 @@ impl Taker for Modules {
         let needs = tokio::task::block_in_place(|| self.needs.after(&modules));
         let time = Time::now();
         // Before any list that it calls for, which the monitor would pass over.
-        self.feed.send(TraceRecord::Policy { time, modules }).await;
+        self.sink.send(TraceRecord::Policy { time, modules }).await;
         if needs != *self.told.borrow() {
             self.told.send_replace(needs);
         }
