@@ -24,6 +24,11 @@ controller:
   podLabels: {}
   podAnnotations: {}
 
+gate:
+  # Lets the controller keep the gate's webhook configuration. That is implied when
+  # monitor.spec.enforcement is Warn or Deny; set it if the monitor is managed elsewhere.
+  allowed: false
+
 monitor:
   create: true
   name: default

@@ -1,10 +1,11 @@
-# Three custom rules: one about an object, one that spans objects, and one on a watched resource.
+# Custom rules: one about an object, one that spans objects, and two on watched resources.
 apiVersion: tenantwatch.dev/v1alpha1
 kind: TenancyMonitor
 metadata: {name: default}
 spec:
   watch:
     - {name: services, apiVersion: v1, kind: Service}
+    - {name: cronJobs, apiVersion: batch/v1, kind: CronJob, fields: [spec.schedule]}
   customRules:
     - name: PodSecurityNotEnforced
       severity: medium
@@ -30,3 +31,8 @@ spec:
            /\ Owners(k.namespace) # {}
            /\ "type" \in DOMAIN services[k].spec
            /\ services[k].spec.type = "NodePort"}
+    - name: RestlessCronJob
+      severity: low
+      message: "CronJob {namespace}/{name} runs every minute; use a Deployment"
+      violations: |
+        {k \in DOMAIN cronJobs : Owners(k.namespace) # {} /\ cronJobs[k].spec.schedule = "* * * * *"}

@@ -320,12 +320,10 @@ impl Cluster {
         self.helm("install", &json!({"monitor": {"spec": monitor}}))
             .await?;
         if !tenants.is_empty() {
-            self.apply(
-                tenants
-                    .iter()
-                    .flat_map(|tenant| home(tenant).into_iter().chain([policy(tenant)])),
-            )
-            .await?;
+            // Policies first, or their namespaces would be unowned for a moment.
+            let policies = tenants.iter().map(|tenant| policy(tenant));
+            self.apply(policies.chain(tenants.iter().flat_map(|tenant| home(tenant))))
+                .await?;
         }
         self.wait_for("tm/default", "Ready", "True").await?;
         if !self.audit_flags.is_empty() {

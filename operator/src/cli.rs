@@ -53,6 +53,8 @@ enum Command {
     Webhook(webhook::Args),
     /// Replay the trace. The controller starts this.
     Runner(runner::Args),
+    /// Judge changes at admission. The controller starts this.
+    Gate(crate::gate::Args),
     /// Release the monitors' finalizers before the controller is removed. The chart runs this.
     Uninstall(uninstall::Args),
 }
@@ -139,6 +141,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Controller(args) => service::run_server(controller::run(args))?,
         Command::Webhook(args) => service::run_server(webhook::run(args))?,
         Command::Runner(args) => service::run_server(runner::run(args))?,
+        Command::Gate(args) => service::run_server(crate::gate::run(args))?,
         Command::Uninstall(args) => service::run_server(uninstall::run(args))?,
     }
     Ok(ExitCode::SUCCESS)

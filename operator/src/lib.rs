@@ -10,6 +10,7 @@ mod discovery;
 mod engine;
 mod evidence;
 pub mod files;
+mod gate;
 mod init;
 mod lease;
 pub mod names;

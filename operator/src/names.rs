@@ -13,13 +13,15 @@ pub const CONTROLLER: &str = "tenantwatch-controller";
 pub const WEBHOOK: &str = "tenantwatch-webhook";
 /// The runner's Deployment, ServiceAccount, roles and Lease.
 pub const RUNNER: &str = "tenantwatch-runner";
+/// The gate's Deployment, Service and Secret, and its webhook configuration.
+pub const GATE: &str = "tenantwatch-gate";
 /// The deployed NATS server's Deployment, Service, Secret and claim.
 pub const NATS: &str = "tenantwatch-nats";
 
 /// The CA and the API server's token. It has no owner, so it outlives an uninstall.
 pub const CREDENTIALS: &str = "tenantwatch-credentials";
 
-/// Takes audit events.
+/// Takes audit events, and at the gate admission reviews.
 pub const WEBHOOK_PORT: u16 = 8443;
 /// Takes NATS's clients.
 pub const NATS_PORT: u16 = 4222;

@@ -1,6 +1,8 @@
 //! What the long-running commands share: a runtime, logging, signals, probes and metrics.
 
+mod body;
 mod outage;
+mod secrets;
 mod tasks;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -13,7 +15,9 @@ use prometheus_client::registry::Registry;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::names;
+pub(crate) use body::{Bodies, BodyRefusal, MAX_BODY_BYTES};
 pub(crate) use outage::Outage;
+pub(crate) use secrets::Secrets;
 pub(crate) use tasks::{TaskEnded, Tasks};
 
 /// This release, for the log.
@@ -172,6 +176,11 @@ pub fn registry() -> Registry {
 /// Serves /healthz and /metrics in the background, where the liveness probe supervises them.
 /// The work goes on without them if the port is taken.
 pub async fn serve_metrics(pod: &PodArgs, registry: Registry) {
+    serve_metrics_beside(pod, registry, Router::new()).await;
+}
+
+/// The same, with further routes.
+pub async fn serve_metrics_beside(pod: &PodArgs, registry: Registry, routes: Router) {
     let registry = Arc::new(registry);
     let metrics = move || async move {
         let mut text = String::new();
@@ -179,7 +188,7 @@ pub async fn serve_metrics(pod: &PodArgs, registry: Registry) {
         let format = "text/plain; version=0.0.4; charset=utf-8";
         ([(http::header::CONTENT_TYPE, format)], text)
     };
-    let routes = Router::new()
+    let routes = routes
         .route("/healthz", get(|| async { "ok" }))
         .route("/metrics", get(metrics));
     let address = pod.socket(pod.metrics_port);

@@ -334,7 +334,7 @@ impl Node {
         let mut state = self.state();
         state
             .held
-            .extend(["", "controller", "runner", "webhook", "nats"].map(String::from));
+            .extend(["", "controller", "runner", "webhook", "nats", "gate"].map(String::from));
         state.running.clear();
     }
 }

@@ -10,17 +10,19 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use k8s_openapi::ByteString;
-use k8s_openapi::api::core::v1::{Container, Pod, PodSpec, Volume};
+use k8s_openapi::api::core::v1::{Container, Pod, PodSpec, Probe, Volume};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::api::{Patch, PatchParams};
 use kube::{Api, ResourceExt};
 use serde_json::{Value, json};
+use tenantwatch::names;
 use tokio::time::{Instant, sleep};
 
 use super::{Node, Running, TICK, component, port_of};
 use crate::process::{Process, Signal, http_get, program};
 
 const TOKEN_PATH: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
+const PROBE_EVERY: Duration = Duration::from_secs(1);
 const GRACE: Duration = Duration::from_secs(15);
 
 struct Supervisor<'a> {
@@ -106,6 +108,7 @@ impl Supervisor<'_> {
             .and_then(|resources| bytes(resources.limits.as_ref()?.get("memory")?));
         let limit = limit.context("it has no memory limit")?;
         let mut reported = false;
+        let mut probed = Instant::now();
         let mut has_token = false;
         while self.exists() {
             sleep(TICK).await;
@@ -132,11 +135,12 @@ impl Supervisor<'_> {
                 if self.with(|running| running.is_ready) == Some(false) && self.probe().await {
                     self.with(|running| running.is_ready = true);
                 }
-                if !reported && self.with(|running| running.is_ready) == Some(true) {
-                    let ready = json!([{"type": "Ready", "status": "True"}]);
-                    let status = json!({"phase": "Running", "conditions": ready});
-                    reported = self.report(status).await;
+                if self.can_lose_readiness() && probed.elapsed() > PROBE_EVERY {
+                    let is_ready = self.probe().await;
+                    self.with(|running| running.is_ready = is_ready);
+                    probed = Instant::now();
                 }
+                reported = self.report_readiness(reported).await;
                 continue;
             }
             let ended = self.with(Running::reap).flatten();
@@ -149,6 +153,7 @@ impl Supervisor<'_> {
                 .await;
                 return Ok(());
             }
+            reported = self.report_readiness(reported).await;
             if has_token
                 && are_volumes_ready
                 && !self.node.state().held.contains(component(self.pod))
@@ -168,6 +173,27 @@ impl Supervisor<'_> {
             sleep(TICK).await;
         }
         Ok(())
+    }
+
+    /// A pod with one probe for both purposes is ready for as long as it lives.
+    fn can_lose_readiness(&self) -> bool {
+        let path = |probe: &Option<Probe>| probe.as_ref()?.http_get.as_ref()?.path.clone();
+        path(&self.container.readiness_probe) != path(&self.container.liveness_probe)
+    }
+
+    /// Gives whether the API server now has the pod as ready.
+    async fn report_readiness(&self, reported: bool) -> bool {
+        let is_ready = self.with(|running| running.is_ready) == Some(true);
+        if is_ready == reported || (reported && !self.can_lose_readiness()) {
+            return reported;
+        }
+        let ready = json!([{"type": "Ready", "status": if is_ready { "True" } else { "False" }}]);
+        let status = json!({"phase": "Running", "conditions": ready});
+        if self.report(status).await {
+            is_ready
+        } else {
+            reported
+        }
     }
 
     async fn probe(&self) -> bool {
@@ -373,6 +399,11 @@ impl Supervisor<'_> {
             if argument != "--all-addresses" {
                 command.arg(self.localized(argument, &environment)?);
             }
+        }
+        if arguments.first().is_some_and(|verb| verb == "controller") {
+            // Or the API server would dial the Service's own address.
+            let host = self.node.service_host(names::GATE);
+            command.arg(format!("--gate-url=https://{host}:{}", names::WEBHOOK_PORT));
         }
         if name == "nats-server" {
             command.arg(format!("--addr={}", self.address));

@@ -1,8 +1,10 @@
 //! The operator on a real control plane. Each test starts a cluster of its own.
 
+mod derived;
 mod explorer;
 mod faults;
 mod floods;
+mod gate;
 mod install;
 mod operator;
 mod own_nats;

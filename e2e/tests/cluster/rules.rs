@@ -72,7 +72,7 @@ async fn custom_rules_run(cluster: &Cluster) -> Result<()> {
     cluster
         .wait_for("tm/default", "Watching", "ReadNotGranted")
         .await?;
-    let grant = checkout().join("config/rules/read-services.yaml");
+    let grant = checkout().join("config/rules/read-cronjobs.yaml");
     cluster
         .kubectl(&format!("apply -f {}", grant.display()))
         .await?;

@@ -27,6 +27,9 @@ pub struct Args {
     /// How this process reaches the deployed NATS server. By default, through its Service.
     #[arg(long, value_name = "URL")]
     pub deployed_nats_url: Option<String>,
+    /// How the API server reaches the gate. By default, through its Service.
+    #[arg(long, value_name = "URL")]
+    pub gate_url: Option<http::Uri>,
     /// How long the webhook's certificate is valid. It is renewed after two thirds of that.
     #[arg(long, default_value = "2160h", value_parser = parse_duration)]
     pub certificate_lifetime: Duration,

@@ -29,6 +29,7 @@ use crate::names;
 use crate::service::{self, Stop, Tasks};
 pub use args::Args;
 use cache::Cache;
+pub(crate) use derived::is_derived;
 use shared::Controller;
 
 /// Runs until the process is asked to stop.

@@ -116,6 +116,8 @@ pub struct Plan {
     pub policies: HashMap<String, Verdict>,
     /// The namespaces of each tenant that is in force.
     pub namespaces: HashMap<String, Vec<String>>,
+    /// Whether the gate judges changes. `None` under Audit.
+    pub gate: Option<Result<(), Problem>>,
     /// Why the pass could not be finished.
     pub failure: Option<String>,
 }

@@ -10,12 +10,10 @@ use tenantwatch_monitor::TraceRecord;
 
 use crate::bus::{self, MAX_MESSAGE_BYTES};
 
-/// Also of a gzipped body, once unpacked.
-pub const MAX_BODY_BYTES: usize = 128 << 20;
 /// How far ahead of ours an API server's clock is believed.
 pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(60);
 
-/// Unpacked, the body is larger than [`MAX_BODY_BYTES`].
+/// Unpacked, the body is larger than a body may be.
 #[derive(Debug)]
 pub struct TooLarge;
 
@@ -133,7 +131,7 @@ mod tests {
                 "objectRef": {"resource": "resourcequotas", "namespace": "red", "name": "q"},
                 "requestReceivedTimestamp": logged, "stageTimestamp": logged,
             });
-            let options = BatchOptions::new(MAX_BODY_BYTES);
+            let options = BatchOptions::new(crate::service::MAX_BODY_BYTES);
             let batch = Batch::decode(event.to_string().as_bytes(), &options, now).unwrap();
             let [
                 TraceRecord::Audit(Record::Request(request)),

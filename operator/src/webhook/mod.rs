@@ -6,7 +6,6 @@
 
 mod batch;
 mod receiver;
-mod secrets;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,9 +17,8 @@ use tenantwatch_monitor::DeclaredKind;
 
 use crate::bus::{Bus, NatsArgs, Role};
 use crate::names;
-use crate::service::{self, PodArgs, Stop, Tasks};
+use crate::service::{self, PodArgs, Secrets, Stop, Tasks};
 use receiver::Receiver;
-use secrets::Secrets;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -51,7 +49,7 @@ fn further_kind(text: &str) -> Result<FurtherKind, &'static str> {
 
 fn batch_options(watched: &[FurtherKind]) -> BatchOptions {
     let built_in = DeclaredKind::built_in().filter_map(|kind| kind.as_further_kind());
-    let mut options = BatchOptions::new(batch::MAX_BODY_BYTES);
+    let mut options = BatchOptions::new(service::MAX_BODY_BYTES);
     options.further_kinds = built_in.chain(watched.iter().cloned()).collect();
     options
 }

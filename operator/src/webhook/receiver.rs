@@ -1,11 +1,9 @@
 //! One request, from its token to its answer.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use futures::StreamExt;
 use http::{StatusCode, header};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -13,16 +11,13 @@ use prometheus_client::registry::Registry;
 use serde::Serialize;
 use subtle::ConstantTimeEq;
 use tenantwatch_audit::{BatchOptions, Time, printable};
-use tokio::sync::{Semaphore, SemaphorePermit, watch};
+use tokio::sync::{Semaphore, watch};
 
-use super::batch::{Batch, MAX_BODY_BYTES, MAX_CLOCK_SKEW, TooLarge};
+use super::batch::{Batch, MAX_CLOCK_SKEW, TooLarge};
 use crate::bus::{self, After, Bus, TraceMessage, subject};
-use crate::service::Outage;
+use crate::service::{Bodies, BodyRefusal, Outage};
 
-/// For all the bodies that are being received at one time.
-const MAX_BUFFERED_BYTES: usize = 192 << 20;
 const MAX_DECODERS: usize = 2;
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Why a request is not answered with 200.
 #[derive(Debug, thiserror::Error)]
@@ -31,14 +26,8 @@ enum Refusal {
     Unauthorized,
     #[error("send audit events by POST")]
     NotPost,
-    #[error("the body is larger than the limit of 128 MiB")]
-    TooLarge,
-    #[error("too many large bodies at once")]
-    Busy,
-    #[error("the body did not arrive within a minute")]
-    TooSlow,
-    #[error("the body did not arrive whole: {0}")]
-    Interrupted(axum::Error),
+    #[error(transparent)]
+    Body(#[from] BodyRefusal),
     #[error("{0:#}")]
     NotStored(anyhow::Error),
 }
@@ -48,9 +37,7 @@ impl Refusal {
         match self {
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
             Self::NotPost => StatusCode::METHOD_NOT_ALLOWED,
-            Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Self::Busy => StatusCode::TOO_MANY_REQUESTS,
-            Self::TooSlow | Self::Interrupted(_) => StatusCode::BAD_REQUEST,
+            Self::Body(refusal) => refusal.status(),
             Self::NotStored(_) => StatusCode::SERVICE_UNAVAILABLE,
         }
     }
@@ -59,9 +46,9 @@ impl Refusal {
     fn reason(&self) -> &'static str {
         match self {
             Self::Unauthorized => "unauthorized",
-            Self::NotPost | Self::TooSlow | Self::Interrupted(_) => "unreadable",
-            Self::TooLarge => "too_large",
-            Self::Busy => "busy",
+            Self::Body(BodyRefusal::TooLarge) => "too_large",
+            Self::Body(BodyRefusal::Busy) => "busy",
+            Self::NotPost | Self::Body(_) => "unreadable",
             Self::NotStored(_) => "not_stored",
         }
     }
@@ -113,8 +100,7 @@ pub struct Receiver {
     bus: Bus,
     token: watch::Receiver<String>,
     options: BatchOptions,
-    /// A permit for each byte that may be buffered.
-    buffer: Semaphore,
+    bodies: Bodies,
     decoders: Semaphore,
     metrics: Metrics,
     outage: Outage,
@@ -166,7 +152,7 @@ impl Receiver {
             bus,
             token,
             options,
-            buffer: Semaphore::new(MAX_BUFFERED_BYTES),
+            bodies: Bodies::default(),
             decoders: Semaphore::new(MAX_DECODERS),
             metrics: Metrics::register(registry),
             outage: Outage::of("storing batches"),
@@ -179,7 +165,9 @@ impl Receiver {
         match refusal {
             // Anyone can knock, so after the first time that is only counted.
             Refusal::Unauthorized if earlier > 0 => {}
-            Refusal::NotStored(_) | Refusal::Busy => drop(self.outage.failed(refusal)),
+            Refusal::NotStored(_) | Refusal::Body(BodyRefusal::Busy) => {
+                self.outage.failed(refusal);
+            }
             _ => tracing::warn!("refused a batch: {}", printable(&refusal.to_string())),
         }
     }
@@ -204,14 +192,14 @@ impl Receiver {
         if request.method() != http::Method::POST {
             return Err(Refusal::NotPost);
         }
-        let arrival = tokio::time::timeout(BODY_TIMEOUT, self.buffered(request)).await;
-        let (bytes, _room) = arrival.map_err(|_| Refusal::TooSlow)??;
+        let mut body = self.bodies.read(request).await?;
+        let bytes = std::mem::take(&mut body.bytes);
         let decoder = self.decoders.acquire().await;
         let decode = || Batch::decode(&bytes, &self.options, Time::now());
         let decoded = tokio::task::block_in_place(decode);
         drop(decoder);
         drop(bytes);
-        let mut batch = decoded.map_err(|TooLarge| Refusal::TooLarge)?;
+        let mut batch = decoded.map_err(|TooLarge| BodyRefusal::TooLarge)?;
         if batch.events + batch.skipped > 0 {
             self.store(&mut batch).await.map_err(Refusal::NotStored)?;
             self.outage.worked();
@@ -236,30 +224,6 @@ impl Receiver {
             let first = printable(first);
             tracing::warn!("skipped {} of a batch's events: {first}", batch.skipped);
         }
-    }
-
-    /// Reserves room for `more` bytes of a body that then has `total`.
-    fn reserve(&self, total: usize, more: usize) -> Result<SemaphorePermit<'_>, Refusal> {
-        if total > MAX_BODY_BYTES {
-            return Err(Refusal::TooLarge);
-        }
-        let permit = self.buffer.try_acquire_many(more as u32);
-        permit.map_err(|_| Refusal::Busy)
-    }
-
-    async fn buffered(&self, request: Request) -> Result<(Vec<u8>, SemaphorePermit<'_>), Refusal> {
-        let declared = header_of(&request, "content-length").and_then(|text| text.parse().ok());
-        let declared: usize = declared.unwrap_or(0);
-        let mut room = self.reserve(declared, declared)?;
-        let mut bytes = Vec::with_capacity(declared);
-        let mut frames = request.into_body().into_data_stream();
-        while let Some(frame) = frames.next().await {
-            let frame = frame.map_err(Refusal::Interrupted)?;
-            let total = bytes.len() + frame.len();
-            room.merge(self.reserve(total, total.saturating_sub(room.num_permits()))?);
-            bytes.extend_from_slice(&frame);
-        }
-        Ok((bytes, room))
     }
 
     /// Takes the batch's evidence and records. Evidence goes first, so no alert is ahead of it.

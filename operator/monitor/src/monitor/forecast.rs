@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use tenantwatch_audit::{Actor, Change, Kind};
-use tenantwatch_crds::{Enforcement, RuleProblem};
+use tenantwatch_crds::{Enforcement, RuleProblem, TenancyMonitorSpec, TenantPolicySpec};
 use tenantwatch_tla::{Finding, Verdict, Write};
 
 use super::Monitor;
@@ -14,7 +14,7 @@ use crate::backend::{EngineChoice, Step};
 use crate::describe::{self, Found};
 use crate::error::Error;
 use crate::ledger::Happening;
-use crate::policy::Constants;
+use crate::policy::{Constants, Invalid};
 use crate::rows;
 use crate::rulebook::{Rulebook, problem};
 use crate::tables::{DELETED_ROLES, member};
@@ -131,6 +131,20 @@ impl Monitor {
     pub fn what_if_tenant(&mut self, name: &str, constants: &Constants) -> Result<Forecast, Error> {
         self.flush()?;
         self.what_if_written(self.state.policy.writes_to_replace(name, constants))
+    }
+
+    /// A tenant's constants, under the custom rules that are on.
+    pub fn constants_of_tenant(
+        &self,
+        name: &str,
+        spec: &TenantPolicySpec,
+    ) -> Result<Constants, Invalid> {
+        let settings = self.state.policy.settings();
+        let monitor = TenancyMonitorSpec {
+            custom_rules: settings.map_or(Vec::new(), |it| it.custom_rules.clone()),
+            ..TenancyMonitorSpec::default()
+        };
+        Constants::of_tenant(name, spec, &monitor)
     }
 
     /// What the gate is to do about a change that adds to this violation.

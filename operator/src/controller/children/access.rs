@@ -14,7 +14,9 @@ use tenantwatch_monitor::DeclaredKind;
 
 use super::blueprint::{Blueprint, cluster_metadata, selector};
 use crate::controller::apply::Child;
-use crate::names::{CONTROLLER, METRICS_PORT, NATS, NATS_PORT, RUNNER, WEBHOOK, WEBHOOK_PORT};
+use crate::names::{
+    CONTROLLER, GATE, METRICS_PORT, NATS, NATS_PORT, RUNNER, WEBHOOK, WEBHOOK_PORT,
+};
 
 /// Who may reach a component's ports.
 enum Clients {
@@ -58,6 +60,9 @@ impl Blueprint<'_> {
         let webhook_ports = [WEBHOOK_PORT, METRICS_PORT];
         children.push(self.network_policy(WEBHOOK, &webhook_ports, Clients::Anyone));
         children.push(self.network_policy(RUNNER, &[METRICS_PORT], Clients::Anyone));
+        if self.deploys_gate() {
+            children.push(self.network_policy(GATE, &webhook_ports, Clients::Anyone));
+        }
         if self.deploys_nats() {
             let clients = Clients::Components(&[CONTROLLER, RUNNER, WEBHOOK]);
             children.push(self.account(NATS));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
-use tenantwatch_crds::TenancyMonitorSpec;
+use tenantwatch_crds::{Enforcement, TenancyMonitorSpec};
 
 use crate::controller::args::Args;
 use crate::names;
@@ -70,6 +70,10 @@ impl Blueprint<'_> {
             namespace: Some(self.namespace().into()),
             ..cluster_metadata(component)
         }
+    }
+
+    pub fn deploys_gate(&self) -> bool {
+        self.spec.enforcement > Some(Enforcement::Audit)
     }
 
     pub(super) fn deploys_nats(&self) -> bool {

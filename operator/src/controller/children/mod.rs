@@ -1,11 +1,13 @@
 //! Builds the objects that a TenancyMonitor needs. It calls no server.
 //!
 //! A [`Blueprint`] holds all that they depend on. `access` builds accounts, roles and network
-//! policies from it, `secrets` the Secrets, and `workloads` and `nats` the components, whose
-//! Deployments all have the form in `pod`.
+//! policies from it, `secrets` the Secrets, and `workloads`, `gate` and `nats` the components, whose
+//! Deployments all have the form in `pod`. `admission` builds the gate's webhook configuration.
 
 mod access;
+mod admission;
 mod blueprint;
+mod gate;
 mod nats;
 mod pod;
 mod secrets;
@@ -26,6 +28,7 @@ use tenantwatch_monitor::{Constants, Policy};
 
 use super::apply::{Child, ChildKind};
 use crate::names;
+pub use admission::WebhookConfiguration;
 pub use blueprint::{Blueprint, nats_url};
 pub use nats::assigns_users;
 pub use secrets::login;

@@ -17,6 +17,7 @@ use crate::controller::apply::Child;
 
 /// Its value changes with a pod's configuration, which restarts the pod.
 const CONFIGURATION: &str = "tenantwatch.dev/configuration";
+const HEALTH_PATH: &str = "/healthz";
 
 /// What differs between the components.
 #[derive(Default)]
@@ -32,6 +33,10 @@ pub struct Workload {
     /// What the pod reads only when it starts.
     pub configuration: String,
     pub calls_api_server: bool,
+    /// Another component's ServiceAccount, in place of one of its own.
+    pub account: Option<&'static str>,
+    /// Answers the readiness probe in place of /healthz.
+    pub readiness_path: Option<&'static str>,
     /// For an image that names no user of its own.
     pub user: Option<i64>,
     /// The old pod must be gone before the new one starts.
@@ -197,7 +202,7 @@ impl Blueprint<'_> {
         };
         let volumes = workload.mounts.iter().map(|mount| mount.volume.clone());
         PodSpec {
-            service_account_name: Some(workload.name.into()),
+            service_account_name: Some(workload.account.unwrap_or(workload.name).into()),
             automount_service_account_token: Some(workload.calls_api_server),
             enable_service_links: Some(false),
             image_pull_secrets: Some(pull_secrets.collect()),
@@ -239,9 +244,9 @@ fn container(workload: Workload) -> Container {
         ..VolumeMount::default()
     };
     let health_port = workload.ports.last().map_or("", |port| port.name);
-    let probe = Probe {
+    let probe = |path: &str| Probe {
         http_get: Some(HTTPGetAction {
-            path: Some("/healthz".into()),
+            path: Some(path.into()),
             port: IntOrString::String(health_port.into()),
             ..HTTPGetAction::default()
         }),
@@ -263,12 +268,12 @@ fn container(workload: Workload) -> Container {
         readiness_probe: Some(Probe {
             period_seconds: Some(2),
             failure_threshold: Some(3),
-            ..probe.clone()
+            ..probe(workload.readiness_path.unwrap_or(HEALTH_PATH))
         }),
         liveness_probe: Some(Probe {
             period_seconds: Some(10),
             failure_threshold: Some(12),
-            ..probe
+            ..probe(HEALTH_PATH)
         }),
         security_context: Some(SecurityContext {
             allow_privilege_escalation: Some(false),

@@ -1,4 +1,4 @@
-//! The webhook's certificate, and the logins and configuration of the deployed NATS server.
+//! The servers' certificates, and the logins and configuration of the deployed NATS server.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,7 +8,7 @@ use kube::ResourceExt;
 use serde::Serialize;
 use tenantwatch_audit::Time;
 
-use super::blueprint::Blueprint;
+use super::blueprint::{Blueprint, short_name};
 use crate::bus::{Role, StreamSizes};
 use crate::names;
 use crate::pki::{Credentials, Serving, text_of};
@@ -101,6 +101,19 @@ impl Blueprint<'_> {
         now: Time,
     ) -> anyhow::Result<Secret> {
         let hosts = self.webhook_hosts(service);
+        let token = self.credentials.token.clone();
+        self.serving_secret(names::WEBHOOK, &hosts, token, current, now)
+    }
+
+    /// A server's certificate for these hosts, and its token.
+    pub(super) fn serving_secret(
+        &self,
+        component: &str,
+        hosts: &[String],
+        token: String,
+        current: Option<&Secret>,
+        now: Time,
+    ) -> anyhow::Result<Secret> {
         let lifetime = self.args.certificate_lifetime;
         let seal = |Issued { time, serving }: &Issued| {
             let Serving { certificate, key } = serving;
@@ -115,10 +128,14 @@ impl Blueprint<'_> {
         let issued = match kept {
             Some(kept) => kept,
             None => {
-                tracing::info!(?hosts, "issuing the webhook's certificate");
+                tracing::info!(
+                    ?hosts,
+                    "issuing the {}'s certificate",
+                    short_name(component)
+                );
                 Issued {
                     time: now,
-                    serving: self.credentials.issue(&hosts, lifetime)?,
+                    serving: self.credentials.issue(hosts, lifetime)?,
                 }
             }
         };
@@ -129,9 +146,9 @@ impl Blueprint<'_> {
         let data = BTreeMap::from([
             ("tls.crt", issued.serving.certificate),
             ("tls.key", issued.serving.key),
-            ("token", self.credentials.token.clone()),
+            ("token", token),
         ]);
-        let mut secret = self.secret(names::WEBHOOK, data);
+        let mut secret = self.secret(component, data);
         secret.metadata.annotations = Some(annotations);
         Ok(secret)
     }

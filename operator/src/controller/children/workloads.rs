@@ -10,13 +10,13 @@ use crate::controller::apply::Child;
 use crate::names::{METRICS_PORT, NATS, RUNNER, WEBHOOK, WEBHOOK_PORT};
 
 const LOGIN_FOLDER: &str = "/etc/tenantwatch/nats";
-const TLS_FOLDER: &str = "/etc/tenantwatch/tls";
+pub(super) const TLS_FOLDER: &str = "/etc/tenantwatch/tls";
 
 const AUDIT: Port = Port {
     name: "audit",
     number: WEBHOOK_PORT,
 };
-const METRICS: Port = Port {
+pub(super) const METRICS: Port = Port {
     name: "metrics",
     number: METRICS_PORT,
 };
@@ -26,7 +26,7 @@ const WEBHOOK_APPETITE: Appetite = Appetite {
     memory: "64Mi",
     memory_limit: "768Mi",
 };
-const RUNNER_APPETITE: Appetite = Appetite {
+pub(super) const RUNNER_APPETITE: Appetite = Appetite {
     cpu: "100m",
     memory: "128Mi",
     memory_limit: "1Gi",

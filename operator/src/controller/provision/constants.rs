@@ -1,6 +1,6 @@
 //! The first step of a pass: the resources, stored as constants in ConfigMaps.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use futures::StreamExt;
@@ -59,6 +59,8 @@ pub struct Modules {
     known_namespaces: HashSet<String>,
     tenants: Tenants,
     printed: HashMap<String, Printed>,
+    /// The rules that some tenant requires.
+    pub required: BTreeSet<String>,
 }
 
 impl Modules {
@@ -78,6 +80,8 @@ impl Modules {
         for (name, constants) in self.tenants.in_force() {
             policy.add_tenant(name, constants);
         }
+        let required = policy.modules().flat_map(|(_, it)| it.required_rules());
+        self.required = required.map(String::from).collect();
         judge.set_policy(&policy);
         plan.namespaces = self.namespaces_by_tenant(&mut judge, inputs.namespaces);
         let derived = derived_policies(&judge, inputs.active, plan);

@@ -4,6 +4,7 @@
 //! the constants, applies the other children, and links to NATS. A step that fails does not stop
 //! those that do not need it. The pass ends in a [`Plan`], which has a verdict on every resource.
 
+mod admission;
 mod constants;
 mod logins;
 
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, PersistentVolumeClaim, Service};
+use k8s_openapi::api::rbac::v1::ClusterRoleBinding;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use tenantwatch_audit::{Time, printable};
@@ -30,6 +32,7 @@ use crate::bus::{Bus, Role};
 use crate::names;
 use crate::service::{Outage, TaskEnded, Tasks};
 use crate::uninstall::{FinalizerError, has_finalizer, set_finalizer};
+use admission::{Admission, NotRemoved};
 use constants::{ConstantsError, Modules};
 use logins::{LoginError, Logins};
 
@@ -52,10 +55,12 @@ enum ProvisionError {
     Constants(#[from] ConstantsError),
     #[error(transparent)]
     Logins(#[from] LoginError),
-    #[error("cannot issue the webhook's certificate: {0:#}")]
+    #[error("cannot issue a certificate: {0:#}")]
     Certificate(anyhow::Error),
     #[error(transparent)]
     Children(#[from] ApplyError),
+    #[error(transparent)]
+    Gate(#[from] NotRemoved),
     #[error("{0:#}")]
     Link(anyhow::Error),
 }
@@ -66,6 +71,7 @@ struct Provisioner {
     namespaces: Cache,
     modules: Modules,
     logins: Logins,
+    admission: Admission,
     link: Option<Link>,
 }
 
@@ -82,6 +88,7 @@ pub async fn run(controller: Arc<Controller>) -> TaskEnded {
         ),
         modules: Modules::default(),
         logins: Logins::new(controller.clone()),
+        admission: Admission::new(client.clone(), controller.namespace()),
         link: None,
         controller,
     };
@@ -101,6 +108,11 @@ impl Provisioner {
         let resources = [&controller.monitors, &controller.policies];
         let caches = self.own_caches().chain(resources);
         let mut news: Vec<_> = caches.map(Cache::edits).collect();
+        // A Deployment's status says whether the gate is ready.
+        let workloads = self
+            .own_caches()
+            .filter(|it| it.resource.kind == "Deployment");
+        news.extend(workloads.map(Cache::changes));
         let outage = Outage::of("reconciling");
         loop {
             let started = Instant::now();
@@ -219,15 +231,19 @@ impl Provisioner {
             policies,
         };
         let stored = self.modules.store(inputs, plan).await;
-        let applied = self.apply_children(active).await;
+        let applied = self.apply_children(active, plan).await;
         stored?;
         applied
     }
 
-    async fn apply_children(&mut self, active: &Active) -> Result<(), ProvisionError> {
+    async fn apply_children(
+        &mut self,
+        active: &Active,
+        plan: &mut Plan,
+    ) -> Result<(), ProvisionError> {
         let Active { owner, spec } = active;
         let logins = self.logins.for_monitor(spec).await?;
-        let namespace = self.namespace();
+        let namespace = self.controller.namespace();
         let own_namespace = self.namespaces.get(None, namespace);
         let blueprint = Blueprint {
             args: &self.controller.args,
@@ -246,11 +262,29 @@ impl Provisioner {
         let certificate = blueprint
             .webhook_secret(as_applied.as_ref(), current.as_ref(), Time::now())
             .map_err(ProvisionError::Certificate)?;
+        let gate = blueprint
+            .gate(owner, self.applier.find(namespace, names::GATE).as_ref())
+            .map_err(ProvisionError::Certificate)?;
         let mut failure = service.err();
-        for child in [certificate.into()].into_iter().chain(blueprint.others()) {
+        let mut binding_uid = None;
+        for child in [vec![certificate.into()], blueprint.others(), gate].concat() {
             wanted.insert(child.key.clone());
-            let applied = self.applier.apply(child, owner).await;
-            failure = failure.or(applied.err());
+            let is_binding = child.key.is::<ClusterRoleBinding>();
+            match self.applier.apply(child, owner).await {
+                Ok(applied) if is_binding => binding_uid = applied.uid(),
+                applied => failure = failure.or(applied.err()),
+            }
+        }
+        if blueprint.deploys_gate() {
+            let inputs = admission::Inputs {
+                blueprint: &blueprint,
+                applier: &self.applier,
+                required: &self.modules.required,
+                owner_uid: binding_uid,
+            };
+            plan.gate = Some(self.admission.keep(inputs).await);
+        } else {
+            self.admission.remove(&self.applier).await?;
         }
         // A claim holds data, so it goes only with the monitor.
         let is_wanted = |key: &ChildKey| {
@@ -358,6 +392,12 @@ fn log_decisions(before: Option<&Plan>, plan: &Plan) {
                 tracing::info!(generation, "the monitor {name} is not in force: {why}");
             }
         }
+    }
+    match &plan.gate {
+        _ if before.is_some_and(|before| before.gate == plan.gate) => {}
+        Some(Ok(())) => tracing::info!("the gate judges changes"),
+        Some(Err(problem)) => tracing::info!("{}", printable(&problem.message)),
+        None => {}
     }
     let tenants = plan.namespaces.len();
     if before.map_or(0, |before| before.namespaces.len()) != tenants {

@@ -5,6 +5,7 @@
 //! writes what `notices` chooses. The three outputs never wait for each other.
 
 mod doubts;
+mod enforcing;
 mod events;
 mod metrics;
 mod notices;

@@ -9,6 +9,7 @@ use tenantwatch_audit::{Time, printable};
 use tenantwatch_crds::{Gap, TenancyMonitorSpec, TenancyMonitorStatus, parse_duration};
 
 use super::doubts::Suspicions;
+use super::enforcing::{self, Enforcing};
 use crate::bus::{self, AuditPath, Health, Heartbeat};
 use crate::controller::live::Live;
 use crate::controller::plan::{Plan, Problem};
@@ -28,6 +29,7 @@ pub struct Outlook {
     pub heartbeat: Option<Heartbeat>,
     pub trace_id: Option<String>,
     pub last_gap: Option<Gap>,
+    pub enforcing: Option<Enforcing>,
 }
 
 impl Outlook {
@@ -78,6 +80,7 @@ impl Outlook {
             heartbeat,
             trace_id,
             last_gap,
+            enforcing: enforcing::of_plan(plan),
         })
     }
 

@@ -230,6 +230,18 @@ impl Builder {
         is_pending
     }
 
+    fn set_enforcing(&mut self, resource: &DynamicObject, outlook: &Outlook) {
+        let enforcing = outlook.enforcing.as_ref();
+        match enforcing.filter(|_| super::enforcing::is_wished_by(resource)) {
+            None => {}
+            Some(Ok(())) => {
+                let message = "changes are judged at admission";
+                self.set("Enforcing", Some(true), "GateReady", message);
+            }
+            Some(Err(why)) => self.set("Enforcing", Some(false), why.reason, &why.message),
+        }
+    }
+
     fn describe_runner(&mut self, heartbeat: Option<&Heartbeat>) {
         let Some(heartbeat) = heartbeat else {
             for kind in ["AuditFlowing", "Watching", "RulesValid"] {
@@ -310,6 +322,7 @@ pub fn of_policy(
     let own_doubt = || outlook.suspicions.about(policy, namespaces?);
     let doubt = outlook.doubt.as_ref().or_else(own_doubt);
     let is_pending = builder.sum_up(&verdict.outcome, &module, outlook, doubt);
+    builder.set_enforcing(policy, outlook);
     let listed = namespaces.into_iter().flatten().take(MAX_NAMESPACES);
     let status = TenantPolicyStatus {
         findings: builder.findings,
@@ -337,6 +350,7 @@ pub fn of_active_monitor(
     let doubt = outlook.doubt.as_ref().or(outlook.suspicions.about_anyone());
     let is_pending = builder.sum_up(&outcome, Policy::MONITOR_MODULE, outlook, doubt);
     builder.describe_runner(outlook.heartbeat.as_ref());
+    builder.set_enforcing(monitor, outlook);
     let coverage = outlook.health().map(|health| health.coverage.clone());
     let mut rule_problems = coverage.unwrap_or_default().rule_problems;
     for problem in &mut rule_problems {

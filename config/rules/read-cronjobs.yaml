@@ -1,13 +1,13 @@
 # The read that monitor.yaml's spec.watch needs.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: {name: tenantwatch-services}
+metadata: {name: tenantwatch-cronjobs}
 rules:
-  - {apiGroups: [""], resources: [services], verbs: [list, watch]}
+  - {apiGroups: [batch], resources: [cronjobs], verbs: [list, watch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: {name: tenantwatch-services}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: tenantwatch-services}
+metadata: {name: tenantwatch-cronjobs}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: tenantwatch-cronjobs}
 subjects:
   - {kind: ServiceAccount, name: tenantwatch-runner, namespace: tenantwatch-system}

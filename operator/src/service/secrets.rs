@@ -1,4 +1,4 @@
-//! The webhook's certificate and token, which follow their files.
+//! A server's certificate and token, which follow their files.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -7,7 +7,7 @@ use anyhow::{Context, ensure};
 use axum_server::tls_rustls::RustlsConfig;
 use tokio::sync::watch;
 
-use crate::service::Outage;
+use super::Outage;
 
 const RELOAD_EVERY: Duration = Duration::from_secs(2);
 
