@@ -247,7 +247,7 @@ fn the_example_rules_run_and_a_broken_one_is_exit_2_beside_them() {
         .with("monitor.yaml", monitor.replace("Owners(ns)", "Owner(ns)"))
         .run(&line);
     broken.refuses(
-        "monitor.yaml:12: rule PodSecurityNotEnforced is off: line 3, column 10: \
+        "monitor.yaml:13: rule PodSecurityNotEnforced is off: line 3, column 10: \
      `Owner` is not defined",
     );
     assert_eq!(broken.json().len(), 4);
