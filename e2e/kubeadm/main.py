@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable
 
 import argocd
+import gate
 import install
 import operations
 import upgrade
@@ -24,6 +25,7 @@ STEPS: list[Callable[[Cluster, Manual], None]] = [
     violations.a_route_is_reported_before_a_pod_takes_it,
     violations.a_wrong_binding_and_its_use_show_in_describe,
     operations.network_policies_keep_tenants_from_nats,
+    gate.the_gate_denies_and_goes_away,
     operations.port_forward_reaches_the_metrics,
     operations.a_claim_is_added,
     operations.nothing_is_lost_with_the_pod_of_nats,
