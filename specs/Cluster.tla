@@ -38,7 +38,8 @@ VARIABLES
 
 \* What is known beyond the objects themselves.
 VARIABLES
-    complete,      \* kinds of which every object is known; "APIResource" after discovery
+    complete,      \* kinds of which every object is known; "APIResource" after discovery,
+                   \* and "TenantPolicy" unless policies are arriving
     deletedRoles,  \* [namespace, name] of roles seen deleted; "" for a ClusterRole
     apiResources,  \* [group, resource, namespaced]
     expired        \* the `expires` values that have passed

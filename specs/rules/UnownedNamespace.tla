@@ -49,10 +49,14 @@ IsOmitted(ns) == "derived" \in DOMAIN namespaces[ns] /\ ~Excepted("UnownedNamesp
 
 TenantsTrusting(ns) == UNION {OwnersOrNone(b.namespace) : b \in BindingsUnder(AccountsOf(ns).name)}
 
-UnownedNamespace == {ns \in DOMAIN namespaces : IsNobodys(ns) /\ (IsOmitted(ns) \/ SquattersIn(ns) # {})}
+IsInUse(ns) == IsNobodys(ns) /\ (IsOmitted(ns) \/ SquattersIn(ns) # {})
+
+\* While policies are arriving, its own may be next.
+UnownedNamespace == {ns \in DOMAIN namespaces : IsInUse(ns) /\ "TenantPolicy" \in complete}
 UnownedNamespaceUndecided ==
     {ns \in DOMAIN namespaces :
-        OwnerUnknown(ns) \/ (IsNobodys(ns) /\ \E k \in BindingsIn(ns) : HasUnknownSubjects(roleBindings[k]))}
+        \/ OwnerUnknown(ns) \/ IsInUse(ns)
+        \/ IsNobodys(ns) /\ \E k \in BindingsIn(ns) : HasUnknownSubjects(roleBindings[k])}
 UnownedNamespaceDetail(ns) ==
     IF IsOmitted(ns) THEN [members |-> {namespaces[ns].derived.tenant}, wording |-> "omitted"] @@ AboutNamespace(ns)
     ELSE [subjects |-> SquattersIn(ns), members |-> TenantsTrusting(ns),

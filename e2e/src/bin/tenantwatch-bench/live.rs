@@ -31,14 +31,14 @@ const OFFERED: usize = 42_000;
 const POLICIES: usize = 1000;
 
 /// Made beforehand, in 3 GB of memory, so that the generator takes no time from what is measured.
-fn batches() -> Vec<Bytes> {
-    let mut workload = Workload::new(1, 10, Time::now());
+pub fn batches(seed: u64, tenants: usize, events: usize) -> Vec<Bytes> {
+    let mut workload = Workload::new(seed, tenants, Time::now());
     workload.microseconds_per_event = (1_000_000 / OFFERED) as i64;
     let batch = |_| {
         let events: Vec<String> = (0..BATCH).map(|_| workload.request().json()).collect();
         event_list(events.iter().map(String::as_str))
     };
-    (0..OFFERED * SECONDS / BATCH).map(batch).collect()
+    (0..events / BATCH).map(batch).collect()
 }
 
 async fn offer_load(cluster: &mut Cluster) -> Result<()> {
@@ -49,8 +49,12 @@ async fn offer_load(cluster: &mut Cluster) -> Result<()> {
         .apply(homes.chain((0..10).map(workload::policy)))
         .await?;
     cluster.wait_for("tp/team-9", "Ready", "True").await?;
-    let batches = tokio::task::block_in_place(batches);
+    hold_rate(cluster, 10).await
+}
 
+/// Offers the rate for a minute, in the namespaces of so many tenants.
+pub async fn hold_rate(cluster: &Cluster, tenants: usize) -> Result<()> {
+    let batches = tokio::task::block_in_place(|| batches(1, tenants, OFFERED * SECONDS));
     let sender = Sender::new(cluster).await?;
     let next = AtomicUsize::new(0);
     let started = Instant::now();
@@ -86,9 +90,11 @@ async fn offer_load(cluster: &mut Cluster) -> Result<()> {
         let mebibytes = cluster.node.peak_bytes(name).unwrap_or(0) >> 20;
         format!("{name} {mebibytes} MiB")
     };
-    let peaks = ["webhook", "nats", "runner"].map(peak).join(", ");
+    let peaks = ["webhook", "nats", "runner", "controller"]
+        .map(peak)
+        .join(", ");
     row(
-        "webhook, NATS and runner for a minute, TLS on",
+        &format!("webhook, NATS and runner for a minute, TLS on, at {tenants} tenants"),
         format!("{rate:.0} events/s; lag at most {worst_lag:.1} s; {peaks}"),
         "4,000 events/s".into(),
         rate / 4000.0,
@@ -132,6 +138,12 @@ async fn time_violations(cluster: &mut Cluster) -> Result<()> {
     let names: Vec<String> = tenants().take(10).collect();
     let borrowed: Vec<&str> = names.iter().map(String::as_str).collect();
     cluster.install(json!({}), &borrowed).await?;
+    time_to_events(cluster).await
+}
+
+/// Among the first ten tenants that have a user.
+pub async fn time_to_events(cluster: &Cluster) -> Result<()> {
+    let names: Vec<String> = tenants().take(10).collect();
     let api: Api<Event> = Api::namespaced(cluster.control_plane.client.clone(), "default");
     let mut events = watcher(api, Default::default()).applied_objects().boxed();
     let mut times = Vec::new();

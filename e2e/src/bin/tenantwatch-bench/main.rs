@@ -1,6 +1,10 @@
 //! Every benchmark. Each prints rows of a Markdown table: the work, its figure, the baseline from
 //! the same run, the ratio and the target.
 
+mod full;
+mod gate;
+mod growth;
+mod inputs;
 mod live;
 mod offline;
 mod paper;
@@ -24,6 +28,12 @@ enum Benchmark {
     Reach,
     /// The time to judge a binding that opens a route there, and a tenant's dense web.
     Routes,
+    /// A rule at ten times the tenants, a role that every binding uses, and opening an alert.
+    Growth,
+    /// The clouds' envelopes, YAML against JSON, and our decoder against a SIMD library.
+    Inputs,
+    /// The gate's verdict at 10,000 tenants, against OPA's.
+    Gate,
     /// Memory on ten million events, and on a million actors.
     Memory,
     /// Webhook, NATS and runner together for a minute.
@@ -32,6 +42,8 @@ enum Benchmark {
     Latency,
     /// A thousand TenantPolicies at once.
     Policies,
+    /// The live path, a restart and the gate, with 10,000 policies and 100,000 bindings.
+    Full,
     /// The paper's experiment, with both engines.
     Paper,
 }
@@ -68,6 +80,23 @@ fn row(work: &str, figure: String, baseline: String, compared: f64, target: Targ
     );
 }
 
+/// A row for a figure that has a limit of its own, and no baseline.
+fn bounded_row(work: &str, figure: f64, unit: &str, most: f64) {
+    let text = format!("{figure:.2} {unit}");
+    row(work, text, String::new(), figure, Target::AtMost(most));
+}
+
+/// A row for a figure that may be so many times its baseline.
+fn ratio_row(work: &str, unit: &str, figure: f64, (name, baseline): (&str, f64), most: f64) {
+    row(
+        work,
+        format!("{figure:.2} {unit}"),
+        format!("{name}: {baseline:.2} {unit}"),
+        figure / baseline,
+        Target::AtMost(most),
+    );
+}
+
 fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values[((values.len() as f64 * share).ceil() as usize).clamp(1, values.len()) - 1]
@@ -88,6 +117,10 @@ async fn main() -> anyhow::Result<()> {
             Benchmark::Scale => offline::scale(folder, args.plot.as_deref())?,
             Benchmark::Reach => reach::cost(folder)?,
             Benchmark::Routes => reach::changes(folder)?,
+            Benchmark::Growth => growth::all(folder)?,
+            Benchmark::Inputs => inputs::all(folder)?,
+            Benchmark::Gate => gate::verdicts(folder)?,
+            Benchmark::Full => full::all().await?,
             Benchmark::Memory => offline::memory(folder)?,
             Benchmark::Throughput => live::throughput().await?,
             Benchmark::Latency => live::latency().await?,

@@ -17,10 +17,11 @@ use crate::{percentile, row};
 
 const EVENTS: usize = 1_000_000;
 pub const START: Time = Time(1_767_225_600_000_000);
-const CHECK: &str = "check --policy policy.yaml --state state.yaml --output json --fail-on never";
+pub const CHECK: &str =
+    "check --policy policy.yaml --state state.yaml --output json --fail-on never";
 
 /// A folder with the policy, state and log of this many tenants.
-fn cluster(folder: &Path, tenants: usize) -> Result<PathBuf> {
+pub fn cluster(folder: &Path, tenants: usize) -> Result<PathBuf> {
     let folder = folder.join(tenants.to_string());
     if !folder.exists() {
         workload::write_cluster(&folder, tenants)?;

@@ -14,7 +14,7 @@ use crate::Target::AtMost;
 use crate::offline::{START, loaded, medians, peak_of, timed};
 use crate::{percentile, row};
 
-const TENANTS: usize = 10_000;
+pub const TENANTS: usize = 10_000;
 const PLATFORM_ACCOUNTS: usize = 200;
 const EVENTS: usize = 500_000;
 const ROUNDS: usize = 3;
@@ -49,13 +49,13 @@ fn platform() -> String {
     text
 }
 
-fn change(kind: &Kind, object: &Value) -> Result<Change> {
+pub fn change(kind: &Kind, object: &Value) -> Result<Change> {
     let manifest = read_object(kind, &object.to_string(), "").map_err(|cause| anyhow!(cause))?;
     Ok(manifest.into_change(Time(START.0 + 1)))
 }
 
 /// In microseconds.
-fn time_of(monitor: &mut Monitor, change: Change) -> Result<f64> {
+pub fn time_of(monitor: &mut Monitor, change: Change) -> Result<f64> {
     let record = Record::Change(change);
     let started = Instant::now();
     monitor.observe(&record)?;
@@ -115,7 +115,7 @@ fn weave(monitor: &mut Monitor) -> Result<Vec<f64>> {
     Ok(times)
 }
 
-fn cluster(folder: &Path) -> Result<PathBuf> {
+pub fn cluster(folder: &Path) -> Result<PathBuf> {
     let folder = folder.join("reach");
     if !folder.exists() {
         workload::write_cluster(&folder, TENANTS)?;

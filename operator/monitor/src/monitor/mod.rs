@@ -5,6 +5,7 @@
 //! in a batch with their occasions, and the book then sees them in the same order.
 
 mod actors;
+mod arrivals;
 mod coverage;
 mod forecast;
 mod loaded;
@@ -40,6 +41,14 @@ struct Asked {
     clock: Time,
     time: Time,
     occasion: Occasion,
+}
+
+/// How much of the policy an edit brings.
+#[derive(PartialEq)]
+enum Extent {
+    Whole,
+    /// More may be on its way.
+    Part,
 }
 
 /// Judges a trace by a policy.
@@ -120,6 +129,12 @@ impl Monitor {
         self.loaded.backend.evaluations()
     }
 
+    /// How many steps the native engine has taken. A step is about one operator.
+    pub fn steps(&mut self) -> u64 {
+        let engine = self.loaded.backend.native();
+        engine.map_or(0, |engine| engine.steps())
+    }
+
     /// Whether records wait for their batch to fill.
     pub fn has_batch(&self) -> bool {
         !self.batch.is_empty()
@@ -133,7 +148,7 @@ impl Monitor {
             TraceRecord::Policy { time, modules } => {
                 let revisions = modules.iter().map(revision);
                 let revisions = revisions.collect::<Result<Vec<_>, _>>()?;
-                return self.edit_policy(*time, |policy| policy.update(revisions));
+                return self.edit_policy(*time, Extent::Part, |policy| policy.update(revisions));
             }
             TraceRecord::Watched(change) => self.object_changed(change, Origin::Watch),
             TraceRecord::Listed(listing) => self.listed(listing),
@@ -173,12 +188,13 @@ impl Monitor {
 
     /// Makes this the policy from `time` on.
     pub fn set_policy(&mut self, policy: &Policy, time: Time) -> Result<(), Error> {
-        self.edit_policy(time, |in_force| in_force.replace(policy))
+        self.edit_policy(time, Extent::Whole, |in_force| in_force.replace(policy))
     }
 
     fn edit_policy(
         &mut self,
         time: Time,
+        extent: Extent,
         edit: impl FnOnce(&mut InForce) -> Vec<Write>,
     ) -> Result<(), Error> {
         let time = self.witness(time);
@@ -187,6 +203,9 @@ impl Monitor {
         let mut writes = edit(&mut self.state.policy);
         let since = before.is_some().then_some(time);
         writes.extend(self.state.history.policy_edited(since, &writes));
+        if extent == Extent::Part {
+            writes.extend(self.note_arrivals(&writes, time));
+        }
         if self.state.policy.settings() == before.as_ref() {
             self.change_if_any(writes, time);
             self.end_unread_watches(time);

@@ -8,6 +8,7 @@ use tenantwatch_audit::Time;
 use tenantwatch_crds::RuleProblem;
 use tenantwatch_tla::{Value, Write};
 
+use super::arrivals::all_have_arrived;
 use crate::book::Book;
 use crate::borrowing::{EarlyUses, Tokens};
 use crate::checkpoint;
@@ -47,6 +48,9 @@ pub struct State {
     pub starts_seen_since: Option<Time>,
     pub next_forgetting: Time,
     pub policy: InForce,
+    /// Until when more policies are taken to be on their way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub arriving_until: Option<Time>,
     pub ledger: Ledger,
     pub scopes: Scopes,
     /// The key of each role seen deleted, with the time.
@@ -102,6 +106,11 @@ impl State {
         let complete = complete.filter_map(|kind| rulebook.kind(kind));
         let deleted = self.deleted_roles.keys();
         (self.policy.rows().chain(rulebook.rows()))
+            .chain(
+                self.arriving_until
+                    .is_none()
+                    .then(|| all_have_arrived(true)),
+            )
             .chain(objects)
             .chain(self.scopes.rows())
             .chain(self.history.rows())

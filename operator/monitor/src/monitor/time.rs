@@ -20,6 +20,7 @@ impl Monitor {
         }
         self.state.clock = time;
         self.release_held();
+        self.end_arrivals();
         if time >= self.state.next_forgetting {
             self.forget_the_past();
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 use tenantwatch_audit::{Change, Kind, RBAC_GROUP};
-use tenantwatch_monitor::{EngineChoice, Monitor, TraceRecord, tenant_name};
+use tenantwatch_monitor::{EngineChoice, ModuleUpdate, Monitor, Policy, TraceRecord, tenant_name};
 
 use crate::world::*;
 
@@ -229,6 +229,29 @@ fn an_unowned_namespace_with_a_stranger_names_the_tenants_that_trust_it() {
     let listed = json!({"platform": {"namespaces": ["tools"]}});
     let mut world = World::new(listed, two_tenants());
     assert_eq!(world.bind("tools/b", "admin", &["Group green"]), NOTHING);
+}
+
+#[test]
+fn no_namespace_is_unowned_while_policies_arrive() {
+    let mut world = World::new(json!({}), json!({}));
+    world.bind("blue/b", "admin", &["Group blue"]);
+    world.bind("tools/b", "admin", &["Group green"]);
+    let whole = policy(&json!({}), &two_tenants());
+    for (tenant, second) in [("red", 10), ("blue", 19)] {
+        let name = Policy::module_of(tenant);
+        let (_, constants) = whole.modules().find(|(it, _)| *it == name).unwrap();
+        let text = Some(constants.to_module(&name));
+        let modules = vec![ModuleUpdate {
+            name,
+            revision: 1,
+            text,
+        }];
+        let time = at(second);
+        assert_eq!(world.alerts(TraceRecord::Policy { time, modules }), []);
+    }
+    assert_eq!(world.alerts(TraceRecord::Tick(at(28))), []);
+    let calm = lines(world.alerts(TraceRecord::Tick(at(29))));
+    assert_eq!(calm, ["Opened UnownedNamespace -"]);
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod checklist;
 mod clock;
 mod custom;
 mod generator;
+mod growth;
 mod reach;
 mod rules;
 mod state;
