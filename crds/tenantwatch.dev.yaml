@@ -709,6 +709,39 @@ spec:
             description: The state of monitoring, and the violations of the whole cluster.
             nullable: true
             properties:
+              causes:
+                description: The edits that would settle the most open violations, 5 at most.
+                items:
+                  properties:
+                    cause:
+                      description: What several open violations have in common.
+                      type: string
+                    edit:
+                      description: The edit that would settle them.
+                      type: string
+                    severity:
+                      description: That of the gravest.
+                      enum:
+                      - low
+                      - medium
+                      - high
+                      type: string
+                    tenants:
+                      description: How many tenants they concern.
+                      format: int64
+                      type: integer
+                    violations:
+                      description: How many they are.
+                      format: int64
+                      type: integer
+                  required:
+                  - cause
+                  - edit
+                  - severity
+                  - tenants
+                  - violations
+                  type: object
+                type: array
               conditions:
                 description: Ready says whether monitoring works; Compliant says what it found.
                 items:

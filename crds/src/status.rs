@@ -2,7 +2,9 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::Severity;
 
@@ -44,6 +46,7 @@ pub struct TenantPolicyStatus {
 /// The state of monitoring, and the violations of the whole cluster.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(transform = add_further_fields)]
 pub struct TenancyMonitorStatus {
     #[serde(flatten)]
     pub findings: Findings,
@@ -62,6 +65,68 @@ pub struct TenancyMonitorStatus {
     /// The last time that events may have been missed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_gap: Option<Gap>,
+}
+
+/// All of a TenancyMonitor's status. It reads as its [`TenancyMonitorStatus`], whose fields are
+/// fixed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct FullMonitorStatus {
+    #[serde(flatten)]
+    #[schemars(skip)]
+    pub status: TenancyMonitorStatus,
+    /// The edits that would settle the most open violations, 5 at most.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub causes: Vec<ViolationCause>,
+}
+
+fn add_further_fields(schema: &mut schemars::Schema) {
+    let inline = SchemaSettings::openapi3().with(|settings| settings.inline_subschemas = true);
+    let mut further = FullMonitorStatus::json_schema(&mut inline.into_generator());
+    if let Some(Value::Object(further)) = further.remove("properties")
+        && let Some(Value::Object(fields)) = schema.get_mut("properties")
+    {
+        fields.extend(further);
+    }
+}
+
+impl From<TenancyMonitorStatus> for FullMonitorStatus {
+    fn from(status: TenancyMonitorStatus) -> Self {
+        Self {
+            status,
+            ..Self::default()
+        }
+    }
+}
+
+impl std::ops::Deref for FullMonitorStatus {
+    type Target = TenancyMonitorStatus;
+
+    fn deref(&self) -> &TenancyMonitorStatus {
+        &self.status
+    }
+}
+
+impl std::ops::DerefMut for FullMonitorStatus {
+    fn deref_mut(&mut self) -> &mut TenancyMonitorStatus {
+        &mut self.status
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ViolationCause {
+    /// What several open violations have in common.
+    pub cause: String,
+    /// The edit that would settle them.
+    pub edit: String,
+    /// How many they are.
+    pub violations: i64,
+    /// How many tenants they concern.
+    pub tenants: i64,
+    /// That of the gravest.
+    pub severity: Severity,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]

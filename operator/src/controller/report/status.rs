@@ -12,9 +12,10 @@ use kube::api::DynamicObject;
 use serde::de::DeserializeOwned;
 use tenantwatch_audit::{printable, shorten};
 use tenantwatch_crds::{
-    Findings, Gap, ObjectReference, TenancyMonitorStatus, TenantPolicyStatus, Violation,
+    Findings, FullMonitorStatus, Gap, ObjectReference, TenancyMonitorStatus, TenantPolicyStatus,
+    Violation, ViolationCause,
 };
-use tenantwatch_monitor::{FullAlert, Policy};
+use tenantwatch_monitor::{CommonCause, FullAlert, Policy, common_causes};
 
 use super::outlook::Outlook;
 use crate::bus::{AuditPath, Heartbeat};
@@ -23,6 +24,7 @@ use crate::names;
 
 // With these a status stays under 64 KiB whatever the names are.
 const MAX_VIOLATIONS: usize = 20;
+const MAX_CAUSES: usize = 5;
 const MAX_NAMESPACES: usize = 50;
 /// For a message.
 pub const MAX_MESSAGE_BYTES: usize = 700;
@@ -98,6 +100,26 @@ fn violation(alert: &FullAlert) -> Violation {
             .map(|count| count as i64),
         message: bounded(&alert.message, MAX_MESSAGE_BYTES),
     }
+}
+
+/// `tenants` is how many there are.
+fn causes(open: &[&FullAlert], tenants: usize) -> Vec<ViolationCause> {
+    let listed = |found: CommonCause| {
+        let concerned = if found.all_tenants {
+            tenants
+        } else {
+            found.tenants
+        };
+        let mut cause = ViolationCause::default();
+        cause.cause = bounded(&found.cause, MAX_MESSAGE_BYTES);
+        cause.edit = bounded(&found.edit, MAX_MESSAGE_BYTES);
+        cause.violations = found.alerts as i64;
+        cause.tenants = concerned as i64;
+        cause.severity = found.severity;
+        cause
+    };
+    let found = common_causes(open.iter().copied(), MAX_CAUSES);
+    found.into_iter().map(listed).collect()
 }
 
 struct Builder {
@@ -338,10 +360,11 @@ pub fn of_active_monitor(
     verdict: &Verdict,
     plan: &Plan,
     outlook: &Outlook,
-    open: Option<Digest>,
-) -> Built<TenancyMonitorStatus> {
-    let previous: TenancyMonitorStatus = current(monitor);
-    let mut builder = Builder::new(verdict, previous.findings, open);
+    open: Option<&[&FullAlert]>,
+) -> Built<FullMonitorStatus> {
+    let previous: FullMonitorStatus = current(monitor);
+    let digest = open.map(|open| Digest::of(open.to_vec()));
+    let mut builder = Builder::new(verdict, previous.status.findings, digest);
     let outcome = match (&verdict.outcome, &plan.failure) {
         (Err(problem), _) if problem.stalled => Err(problem.clone()),
         (_, Some(failure)) => Err(Problem::wait("ApplyFailed", failure)),
@@ -360,14 +383,15 @@ pub fn of_active_monitor(
         message: bounded(&gap.message, MAX_MESSAGE_BYTES),
         ..gap
     });
-    let status = TenancyMonitorStatus {
+    let mut status = FullMonitorStatus::from(TenancyMonitorStatus {
         findings: builder.findings,
         tenants: Some(plan.namespaces.len() as i64),
         rule_problems,
         trace_id: outlook.trace_id.clone(),
         last_gap,
         ..TenancyMonitorStatus::default()
-    };
+    });
+    status.causes = open.map_or(previous.causes, |open| causes(open, plan.namespaces.len()));
     Built { status, is_pending }
 }
 
@@ -376,7 +400,7 @@ pub fn of_idle_monitor(
     monitor: &DynamicObject,
     verdict: &Verdict,
     outlook: &Outlook,
-) -> Built<TenancyMonitorStatus> {
+) -> Built<FullMonitorStatus> {
     let previous: TenancyMonitorStatus = current(monitor);
     let mut builder = Builder::new(verdict, previous.findings, Some(Digest::default()));
     builder.sum_up(&verdict.outcome, Policy::MONITOR_MODULE, outlook, None);
@@ -385,7 +409,7 @@ pub fn of_idle_monitor(
         ..TenancyMonitorStatus::default()
     };
     Built {
-        status,
+        status: status.into(),
         is_pending: false,
     }
 }

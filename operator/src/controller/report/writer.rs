@@ -172,8 +172,7 @@ impl<'a> Writer<'a> {
                 continue;
             };
             let built = if active_uid == Some(&verdict.uid) {
-                let alerts = open.map(|open| Digest::of(open.to_vec()));
-                let mut built = status::of_active_monitor(&monitor, verdict, plan, outlook, alerts);
+                let mut built = status::of_active_monitor(&monitor, verdict, plan, outlook, open);
                 built.status.namespace = Some(self.controller.namespace().into());
                 self.metrics.show(open.unwrap_or_default(), &built.status);
                 built
