@@ -40,7 +40,8 @@ pub use error::Error;
 pub use export::export;
 pub use kinds::DeclaredKind;
 pub use monitor::{
-    AlertChange, Caveats, Coverage, Forecast, MissingList, Monitor, Standing, WayIn,
+    AlertChange, Caveats, Coverage, ExceptionUse, Forecast, MissingList, Monitor, RuleScope,
+    Scorecard, Standing, WayIn,
 };
 pub use ownership::Ownership;
 pub use policy::{Constants, Invalid, Policy, derived_policy, tenant_name};

@@ -7,10 +7,12 @@
 mod actors;
 mod arrivals;
 mod coverage;
+mod excuses;
 mod forecast;
 mod loaded;
 mod objects;
 mod requests;
+mod scorecard;
 mod state;
 mod survey;
 mod time;
@@ -31,8 +33,10 @@ use crate::rulebook::problem;
 use crate::trace::{ModuleUpdate, TraceRecord};
 use actors::Actors;
 pub use coverage::{Caveats, Coverage, MissingList};
+pub use excuses::ExceptionUse;
 pub use forecast::{AlertChange, Forecast};
 use loaded::Loaded;
+pub use scorecard::{RuleScope, Scorecard};
 use state::State;
 pub use survey::{Standing, WayIn};
 
