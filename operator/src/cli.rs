@@ -28,6 +28,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Judge a cluster once, through a kubeconfig, with nothing installed.
+    Scan(check::ScanArgs),
     /// Judge audit logs and manifests, with no cluster.
     Check(check::Args),
     /// Show who can get into a tenant, at what level and by which route.
@@ -107,7 +109,7 @@ fn repeat_path_flags(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
     for argument in arguments {
         let text = argument.to_string_lossy();
         if let [.., flag, _] = &repeated[..]
-            && (flag == "--policy" || flag == "--state")
+            && (flag == "--policy" || flag == "--state" || flag == "--base")
             && !text.starts_with('-')
             && (text.ends_with(".yaml") || text.ends_with(".yml"))
             && files::looks_of_file(argument.as_ref()) != files::Looks::Log
@@ -121,6 +123,7 @@ fn repeat_path_flags(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
 
 fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Scan(args) => return check::scan(&args),
         Command::Check(args) => return check::run(&args),
         Command::Reach(args) => return reach::run(&args),
         Command::Init(args) => service::run_client(init::run(args))?,

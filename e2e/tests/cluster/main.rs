@@ -12,6 +12,7 @@ mod pods;
 mod rescue;
 mod routes;
 mod rules;
+mod scan;
 mod scenarios;
 mod security;
 mod soak;

@@ -1,4 +1,4 @@
-//! The flags of `check`.
+//! The flags of `check`, and those that `scan` shares.
 
 use std::path::PathBuf;
 
@@ -22,6 +22,13 @@ pub struct Args {
     /// repeated.
     #[arg(long, value_name = "PATH")]
     pub(super) state: Vec<PathBuf>,
+    /// Report only what the state adds to this: the old checkout, or an export of the cluster. May
+    /// be repeated.
+    #[arg(long, value_name = "PATH", requires = "state", conflicts_with_all = ["logs", "follow"])]
+    pub(super) base: Vec<PathBuf>,
+    /// The manifests are the whole truth, so a role or a quota that they lack is missing.
+    #[arg(long, requires = "state")]
+    pub(super) complete: bool,
     /// The namespace of manifests that name none, as those of a rendered chart often do.
     #[arg(long, short, value_name = "NAME", value_parser = namespace_name)]
     pub(super) namespace: Option<String>,
@@ -31,26 +38,45 @@ pub struct Args {
     /// Of logs from several clusters, the one to judge. The end of its name will do.
     #[arg(long, value_name = "NAME")]
     pub(super) cluster: Option<String>,
-    /// Exit with 2 if anything that could hold a violation went unread.
-    #[arg(long)]
-    pub(super) strict: bool,
-    /// How to print alerts.
-    #[arg(long, short, value_enum, default_value = "text")]
-    pub(super) output: Format,
+    #[command(flatten)]
+    pub(super) report: ReportArgs,
     #[command(flatten)]
     pub(super) engine: EngineArgs,
-    /// The least severity that makes the exit status 1.
-    #[arg(long, value_enum, default_value = "low", value_name = "SEVERITY")]
-    pub(super) fail_on: Threshold,
-    /// Write the run's counts to this file, as JSON.
-    #[arg(long, value_name = "FILE")]
-    pub(super) summary: Option<PathBuf>,
     /// Keep reading the last log as it grows, and across rotation.
     #[arg(long, short)]
     pub(super) follow: bool,
     /// Audit logs: files, folders, or - for standard input.
     #[arg(value_name = "LOG")]
     pub(super) logs: Vec<PathBuf>,
+}
+
+// A doc comment here would become the description of each command that has these flags.
+#[derive(clap::Args)]
+pub(super) struct ReportArgs {
+    /// Exit with 2 if anything that could hold a violation went unread.
+    #[arg(long)]
+    pub strict: bool,
+    /// How to print alerts.
+    #[arg(long, short, value_enum, default_value = "text")]
+    pub output: Format,
+    /// With --output html: a report for this tenant alone.
+    #[arg(long, value_name = "NAME")]
+    pub tenant: Option<String>,
+    /// The least severity that makes the exit status 1.
+    #[arg(long, value_enum, default_value = "low", value_name = "SEVERITY")]
+    pub fail_on: Threshold,
+    /// Write the run's counts to this file, as JSON.
+    #[arg(long, value_name = "FILE")]
+    pub summary: Option<PathBuf>,
+}
+
+impl ReportArgs {
+    /// Fails on flags that cannot work together.
+    pub fn validate(&self) -> anyhow::Result<()> {
+        let is_usable = self.tenant.is_none() || self.output == Format::Html;
+        anyhow::ensure!(is_usable, "--tenant needs --output html");
+        Ok(())
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -1,21 +1,15 @@
 //! What the input cannot show, and what to change.
 
 use tenantwatch_audit::{Kind, Tally, shorten};
-use tenantwatch_monitor::{Error, Monitor};
+use tenantwatch_monitor::{Error, MissingList, Monitor};
 
+use super::origin::Origin;
 use super::words::{counted, counted_were};
+use crate::snapshot::ACCESS_KINDS;
 
+/// Lists the [`ACCESS_KINDS`].
 const EXPORT_COMMAND: &str =
     "kubectl get namespaces,roles,clusterroles,rolebindings,clusterrolebindings -A -o yaml";
-
-/// The kinds that [`EXPORT_COMMAND`] lists.
-const EXPORTED: [Kind; 5] = [
-    Kind::Namespace,
-    Kind::Role,
-    Kind::ClusterRole,
-    Kind::RoleBinding,
-    Kind::ClusterRoleBinding,
-];
 
 fn are_blind(rules: &[&str]) -> String {
     match rules {
@@ -65,7 +59,7 @@ pub(super) fn of_log(monitor: &Monitor, tally: &Tally, unknown_objects: usize) -
 }
 
 /// What the monitor lacked at the end.
-pub(super) fn of_monitor(monitor: &Monitor) -> Result<Vec<String>, Error> {
+pub(super) fn of_monitor(monitor: &Monitor, origin: Origin) -> Result<Vec<String>, Error> {
     let mut notes = Vec::new();
     let coverage = monitor.coverage();
     if coverage.not_judged > 0 {
@@ -75,21 +69,31 @@ pub(super) fn of_monitor(monitor: &Monitor) -> Result<Vec<String>, Error> {
             counted_were(coverage.not_judged, "request")
         ));
     }
-    notes.extend(of_export(monitor));
+    if origin == Origin::Files {
+        notes.extend(of_export(monitor));
+    }
+    let is_live = origin == Origin::Cluster;
     let unplaced = monitor.namespaces_of_unknown_owner()?;
     if !unplaced.is_empty() {
+        let advice = if is_live {
+            ""
+        } else {
+            " Add those Namespaces to --state."
+        };
         notes.push(format!(
             "Bindings that are in or name {} were not judged, since a selector needs labels that \
-             were never seen: {}. Add those Namespaces to --state.",
+             were never seen: {}.{advice}",
             counted(unplaced.len(), "namespace"),
             shorten(&unplaced.join(", "), 200)
         ));
     }
     notes.extend(monitor.missing_lists().iter().map(|missing| {
-        format!(
-            "{} is blind: --state has no exported list that holds a {}.",
-            missing.rule, missing.kind
-        )
+        let MissingList { rule, kind, .. } = missing;
+        if is_live {
+            format!("{rule} is blind: the kind {kind} could not be listed.")
+        } else {
+            format!("{rule} is blind: --state has no exported list that holds a {kind}.")
+        }
     }));
     notes.extend(of_caveats(monitor));
     if coverage.closed_early > 0 {
@@ -103,9 +107,11 @@ pub(super) fn of_monitor(monitor: &Monitor) -> Result<Vec<String>, Error> {
 
 fn of_export(monitor: &Monitor) -> Vec<String> {
     let mut notes = Vec::new();
-    let lacking = EXPORTED.iter().filter(|kind| !monitor.is_complete(kind));
+    let lacking = ACCESS_KINDS
+        .iter()
+        .filter(|kind| !monitor.is_complete(kind));
     let lacking: Vec<&str> = lacking.map(Kind::name).collect();
-    if (1..EXPORTED.len()).contains(&lacking.len()) {
+    if (1..ACCESS_KINDS.len()).contains(&lacking.len()) {
         notes.push(format!(
             "The export is partial: it lists no {}. If the cluster has any, they were not judged. \
              Export with: {EXPORT_COMMAND}",
@@ -115,7 +121,8 @@ fn of_export(monitor: &Monitor) -> Vec<String> {
     if !monitor.is_complete(&Kind::ClusterRole) {
         notes.push(format!(
             "There is no complete list of roles, so a binding dangles only if its role was seen \
-             deleted. Give --state the output of: {EXPORT_COMMAND}"
+             deleted. Give --complete if the manifests are the whole truth, or give --state the \
+             output of: {EXPORT_COMMAND}"
         ));
     }
     notes

@@ -8,6 +8,18 @@ use crate::files::Location;
 pub(crate) struct Finding {
     pub alert: FullAlert,
     pub place: Option<Place>,
+    /// With `--base`, what the state does to it.
+    pub change: Option<Difference>,
+}
+
+/// How an alert differs from the base's.
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Difference {
+    New,
+    /// It has a further subject, a further tenant or a higher level.
+    Worse,
+    Mended,
 }
 
 /// Where the cause of an alert is written.
@@ -19,6 +31,15 @@ pub(crate) enum Place {
 }
 
 impl Finding {
+    /// One that is compared with no base.
+    pub fn new(alert: FullAlert, place: Option<Place>) -> Self {
+        Self {
+            alert,
+            place,
+            change: None,
+        }
+    }
+
     /// Where the object is defined, if the state or the policy holds the violation.
     pub fn definition(&self) -> Option<&Location> {
         match &self.place {
@@ -26,4 +47,10 @@ impl Finding {
             _ => None,
         }
     }
+}
+
+/// A key that sorts alerts for a reader.
+pub(super) fn gravest_first(alert: &FullAlert) -> impl Ord + '_ {
+    let gravity = std::cmp::Reverse((alert.severity, alert.all_tenants, alert.tenants.len()));
+    (gravity, &alert.rule, &alert.object, &alert.message)
 }

@@ -9,4 +9,13 @@ pub enum Format {
     Json,
     /// For code scanning in a pull request.
     Sarif,
+    /// A report in one file, for a browser.
+    Html,
+}
+
+impl Format {
+    /// Whether nothing can be printed before the run has ended.
+    pub(super) fn is_one_document(self) -> bool {
+        matches!(self, Self::Sarif | Self::Html)
+    }
 }

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use tenantwatch_audit::{Holds, Source, sniff};
 
 use super::args::Args;
-use super::format::Format;
 use crate::files::{
     self, Cause, Exclusions, Location, Looks, PolicyFiles, PolicyReading, Remarks, State,
     StateOptions, StateReading, Weight, is_standard_input,
@@ -29,6 +28,8 @@ enum UsageError {
 pub(crate) struct Inputs {
     pub policy: PolicyFiles,
     pub state: State,
+    /// What `--base` names.
+    pub base: Option<State>,
     pub sources: Vec<Source>,
     /// Errors among these are in the state, whose rest can be judged.
     pub remarks: Remarks,
@@ -56,7 +57,17 @@ impl Inputs {
             namespace: args.namespace.clone(),
             exclusions,
         };
-        let state = files::read_state(&args.state, &options, &mut remarks)?;
+        let mut base = None;
+        if !args.base.is_empty() {
+            base = Some(files::read_base(&args.base, &options, &mut remarks)?);
+            is_unsound |= remarks.has(Weight::Error);
+        }
+        let mut state = files::read_state_over(&args.state, base.as_ref(), &options, &mut remarks)?;
+        if args.complete {
+            for state in base.iter_mut().chain([&mut state.state]) {
+                state.take_as_whole(&options.extra_kinds);
+            }
+        }
         is_unsound |= remark_on_strays(args, &policy, &state, &mut remarks);
         forget_repeats(&mut remarks);
         let is_lost = |cause: &Cause| matches!(cause, Cause::Unreadable(_) | Cause::Log);
@@ -68,6 +79,7 @@ impl Inputs {
             excluded: policy.excluded + state.excluded + logs.excluded,
             policy: policy.files,
             state: state.state,
+            base,
             sources: logs.sources,
             remarks,
         })
@@ -81,12 +93,12 @@ fn reads_log_from_input(args: &Args) -> Result<bool, UsageError> {
         return Err(UsageError::NothingToCheck);
     }
     let has_input = |paths: &&&Vec<PathBuf>| paths.iter().any(|path| is_standard_input(path));
-    let all = [&args.policy, &args.state, &args.logs];
+    let all = [&args.policy, &args.state, &args.base, &args.logs];
     if all.iter().filter(has_input).count() + usize::from(is_implied) > 1 {
         return Err(UsageError::InputTwice);
     }
     let ends_with_folder = args.logs.last().is_some_and(|log| log.is_dir());
-    if args.follow && (args.output == Format::Sarif || ends_with_folder) {
+    if args.follow && (args.report.output.is_one_document() || ends_with_folder) {
         return Err(UsageError::CannotFollow);
     }
     Ok(is_implied)

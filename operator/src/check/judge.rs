@@ -12,10 +12,11 @@ use tenantwatch_audit::{Content, Event, Kind, ObjectKey, Time};
 use tenantwatch_crds::ObjectReference;
 use tenantwatch_monitor::{Alert, ApiResource, EngineChoice, Error, FullAlert, Monitor, Status};
 
-use super::finding::{Finding, Place};
+use super::finding::{Finding, Place, gravest_first};
 use super::rivals::{self, reference, unversioned};
 use super::survey::{Deferred, Plan, Survey};
 use crate::files::{Cause, Definition, Location, PolicyFiles, Remarks, State, Weight};
+use crate::snapshot::Snapshot;
 
 /// The events of a pipe that may wait for the survey.
 const MAX_WAITING_EVENTS: usize = 100_000;
@@ -35,8 +36,12 @@ pub(crate) struct Judge<'a> {
     pub remarks: Remarks,
     /// The alerts that are open for definitions which the monitor does not hold.
     pub rival_alerts: Vec<FullAlert>,
+    /// Whether such an alert is given again when it says something else in another combination.
+    pub tells_rivals_by_detail: bool,
+    /// Whether the monitor holds only one of several definitions of some object.
+    pub has_rivals: bool,
+    pub policy: &'a PolicyFiles,
     engine: EngineChoice,
-    policy: &'a PolicyFiles,
     /// Until the first event tells at what time it held.
     state: Option<State>,
     survey: Option<Survey>,
@@ -57,14 +62,37 @@ impl<'a> Judge<'a> {
     pub fn new(engine: EngineChoice, policy: &'a PolicyFiles, state: State) -> Result<Self, Error> {
         let survey = Survey::of(&state);
         Ok(Self {
+            has_rivals: state.has_rivals(),
+            state: Some(state),
+            waiting: survey.is_some().then(Vec::new),
+            survey,
+            ..Self::without_state(engine, policy)?
+        })
+    }
+
+    /// One that has judged a cluster's objects, which are in no file. The gravest come first.
+    pub fn of_snapshot(policy: &'a PolicyFiles, snapshot: Snapshot) -> Result<Self, Error> {
+        let mut judge = Self::without_state(EngineChoice::Native, policy)?;
+        judge.monitor = snapshot.judged(&policy.policy)?;
+        let mut open: Vec<&FullAlert> = judge.monitor.open_full_alerts().collect();
+        open.sort_by_key(|alert| gravest_first(alert));
+        let found = open.into_iter().map(|it| Finding::new(it.clone(), None));
+        judge.findings = found.collect();
+        Ok(judge)
+    }
+
+    fn without_state(engine: EngineChoice, policy: &'a PolicyFiles) -> Result<Self, Error> {
+        Ok(Self {
             monitor: Monitor::new(engine.clone())?,
             remarks: Remarks::default(),
             rival_alerts: Vec::new(),
             engine,
             policy,
-            state: Some(state),
-            waiting: survey.is_some().then(Vec::new),
-            survey,
+            tells_rivals_by_detail: false,
+            has_rivals: false,
+            state: None,
+            waiting: None,
+            survey: None,
             export_unsurveyed: None,
             later: Vec::new(),
             batched: HashMap::new(),
@@ -124,6 +152,11 @@ impl<'a> Judge<'a> {
         self.load(self.clock, rest, &[], &[], &[])
     }
 
+    /// Every alert that is open, in no order.
+    pub fn open_alerts(&self) -> impl Iterator<Item = &FullAlert> {
+        self.monitor.open_full_alerts().chain(&self.rival_alerts)
+    }
+
     /// The findings since the last call, in order.
     pub fn take_findings(&mut self) -> Vec<Finding> {
         std::mem::take(&mut self.findings)
@@ -181,7 +214,9 @@ impl<'a> Judge<'a> {
         let policy = &self.policy.policy;
         let mut of_rivals = Vec::new();
         if state.has_rivals() {
-            of_rivals = rivals::judge(&self.engine, policy, &state, time, &mut self.remarks)?;
+            let by_detail = self.tells_rivals_by_detail;
+            let remarks = &mut self.remarks;
+            of_rivals = rivals::judge(&self.engine, policy, &state, time, by_detail, remarks)?;
         }
         let complete = std::mem::take(&mut state.complete);
         let resources = std::mem::take(&mut state.resources);
@@ -245,7 +280,7 @@ impl<'a> Judge<'a> {
                     location.cloned().map(Place::Definition)
                 }
             };
-            self.findings.push(Finding { alert, place });
+            self.findings.push(Finding::new(alert, place));
         }
         if !self.monitor.has_batch() {
             self.batched.clear();

@@ -1,64 +1,74 @@
-//! `tenantwatch check`: judges logs and manifests with no cluster and no server.
+//! `tenantwatch check`, which judges logs and manifests with no cluster and no server, and
+//! `tenantwatch scan`, which does the same with what it can list of a cluster.
 //!
-//! It has three stages, which share only their data. `inputs` loads the policy and the state, and
-//! accounts for what it could not read. `judge` turns those and the log's events into findings.
-//! `summary` counts the findings, and `output` prints both.
+//! There are three stages, which share only their data. `inputs` loads the policy and the state,
+//! and accounts for what it could not read. `judge` turns those and the log's events into findings.
+//! `report` has `summary` count the findings, and `output` or `html` print both.
 
 mod args;
+mod base;
 mod blind;
 mod finding;
 mod format;
+mod html;
 mod inputs;
 mod judge;
 mod logs;
+mod origin;
 mod output;
 mod progress;
+mod report;
 mod rivals;
 mod sarif;
+mod scan;
 mod summary;
 mod survey;
 mod words;
 
-use std::io::Write;
-use std::ops::ControlFlow;
 use std::process::ExitCode;
 
-use anyhow::{Context, bail};
-use tenantwatch_audit::{Account, Time, printable};
-use tenantwatch_monitor::Status;
+use anyhow::bail;
+use tenantwatch_audit::Time;
 
-use crate::files::{Remarks, Weight};
 pub use args::Args;
+use base::Base;
 pub use format::Format;
 use inputs::Inputs;
 use judge::Judge;
-use logs::{Logs, Step};
+use logs::Logs;
+use origin::Origin;
 pub use output::Output;
 pub(crate) use output::json_line;
+use report::Report;
+pub use scan::{ScanArgs, scan};
 use summary::Summary;
-
-/// Takes findings as they come.
-struct Report<'a> {
-    args: &'a Args,
-    output: Output,
-    summary: Summary,
-    is_failing: bool,
-}
 
 /// Runs the command.
 pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
-    let inputs = Inputs::load(args)?;
-    let summary = Summary::new(&inputs);
+    args.report.validate()?;
     let Inputs {
         policy,
         state,
+        base,
         sources,
         remarks,
-        ..
-    } = inputs;
+        excluded,
+    } = Inputs::load(args)?;
+    let origin = if args.complete {
+        Origin::WholeFiles
+    } else {
+        Origin::Files
+    };
+    let mut summary = Summary::new(&policy, origin, state.definitions().count());
+    summary.excluded = excluded;
+    summary.assumed_roles = state.assumed_roles();
+    let engine = args.engine.choice()?;
+    let base = base.map(|base| Base::judge(engine.clone(), &policy, base, &state));
+    let base = base.transpose()?;
     let logs = Logs::new(sources, policy.policy.watched_kinds(), args);
-    let mut judge = Judge::new(args.engine.choice()?, &policy, state)?;
+    let mut judge = Judge::new(engine, &policy, state)?;
     judge.remarks = remarks;
+    judge.tells_rivals_by_detail = base.is_some();
     if !args.follow {
         judge.monitor.believe_times_until(Time::now());
     }
@@ -67,90 +77,22 @@ pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
         judge.end_survey();
     }
     let progress = logs.show_progress();
-    let mut report = Report {
-        args,
-        output: Output::new(args.output, progress.bar()),
-        summary,
-        is_failing: false,
-    };
+    let mut report = Report::new(&args.report, summary, progress.bar());
+    if let Some(html) = &mut report.html {
+        html.reasons.read(&args.policy);
+    }
     let account = logs.read(|step| report.step(&mut judge, step))?;
     drop(progress);
 
-    let found_nothing = logs.why_nothing(&account);
-    if found_nothing.is_none() {
-        judge.finish()?;
-        report.take_findings(&mut judge)?;
-    }
-    let remarks = &judge.remarks;
-    report.summary.close(&judge, account)?;
-    report.write_summary()?;
-    if let Some(why) = found_nothing {
-        remarks.refuse_errors()?;
+    if let Some(why) = logs.why_nothing(&account) {
+        report.close(&judge, account)?;
+        judge.remarks.refuse_errors()?;
         bail!("{why}");
     }
-    report.output.finish(&report.summary)?;
-    if remarks.has(Weight::Error) {
-        let mut errors = remarks.errors();
-        // The notes have named these.
-        errors.unread.clear();
-        return Err(errors.into());
+    judge.finish()?;
+    match base {
+        Some(base) => report.take_differences(base, &judge.take_findings())?,
+        None => report.take(judge.take_findings())?,
     }
-    let unread = report.summary.unread();
-    if args.strict && unread > 0 {
-        let inputs = words::counted(unread, "input");
-        bail!("{inputs} went unread, which --strict does not allow");
-    }
-    Ok(ExitCode::from(if report.summary.has_broken_rules() {
-        2
-    } else {
-        u8::from(report.is_failing)
-    }))
-}
-
-impl Report<'_> {
-    fn step(&mut self, judge: &mut Judge, step: Step) -> anyhow::Result<ControlFlow<()>> {
-        match step {
-            Step::Event { event, location } => {
-                judge.take(event, location)?;
-                self.take_findings(judge)?;
-            }
-            Step::Silence(account) => {
-                judge.catch_up()?;
-                self.take_findings(judge)?;
-                self.warn_of_new_losses(account, &judge.remarks);
-                self.output.flush()?;
-            }
-        }
-        Ok(if self.output.is_closed() {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        })
-    }
-
-    fn take_findings(&mut self, judge: &mut Judge) -> anyhow::Result<()> {
-        for finding in judge.take_findings() {
-            let alert = &finding.alert;
-            let is_open = matches!(alert.status, Status::Opened | Status::Updated);
-            self.is_failing |= is_open && self.args.fail_on.is_met_by(alert.severity);
-            self.summary.count(alert);
-            self.output.finding(&finding)?;
-        }
-        Ok(())
-    }
-
-    /// A followed log has no end at which to tell.
-    fn warn_of_new_losses(&mut self, account: &Account, remarks: &Remarks) {
-        for note in self.summary.news(account, remarks) {
-            _ = writeln!(std::io::stderr(), "note: {}", printable(&note));
-        }
-    }
-
-    fn write_summary(&self) -> anyhow::Result<()> {
-        let Some(path) = &self.args.summary else {
-            return Ok(());
-        };
-        let json = serde_json::to_string_pretty(&self.summary)? + "\n";
-        std::fs::write(path, json).with_context(|| format!("cannot write {}", path.display()))
-    }
+    report.end(&mut judge, account)
 }

@@ -9,7 +9,7 @@ use tenantwatch_audit::{Time, printable, shorten};
 use tenantwatch_crds::Severity;
 use tenantwatch_monitor::{FullAlert, Status};
 
-use super::finding::Finding;
+use super::finding::{Difference, Finding};
 use super::format::Format;
 use super::sarif::Sarif;
 use super::summary::Summary;
@@ -25,6 +25,8 @@ struct Line<'a> {
     file: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    change: Option<Difference>,
 }
 
 /// Standard output, in one format.
@@ -61,25 +63,41 @@ impl Output {
             self.sarif.add(finding);
             return Ok(());
         }
-        self.alert(&finding.alert, finding.definition())
+        self.line(&finding.alert, finding.definition(), finding.change)
     }
 
     /// Prints an alert as JSON if that is the format, and otherwise as text.
     pub fn alert(&mut self, alert: &FullAlert, location: Option<&Location>) -> anyhow::Result<()> {
+        self.line(alert, location, None)
+    }
+
+    fn line(
+        &mut self,
+        alert: &FullAlert,
+        location: Option<&Location>,
+        change: Option<Difference>,
+    ) -> anyhow::Result<()> {
         self.buffer += &if self.format == Format::Json {
             json_line(&Line {
                 alert,
                 file: location.map(|at| at.file.display().to_string()),
                 line: location.map(|at| at.line),
+                change,
             })?
         } else {
-            text(alert, location)
+            text(alert, location, change)
         };
         if self.on_terminal || self.buffer.len() > BUFFER_BYTES {
             self.flush()
         } else {
             Ok(())
         }
+    }
+
+    /// Prints a whole document.
+    pub(super) fn document(&mut self, text: &str) -> anyhow::Result<()> {
+        self.buffer += text;
+        self.flush()
     }
 
     /// Writes what is buffered.
@@ -102,7 +120,7 @@ impl Output {
                 let document = std::mem::take(&mut self.sarif).document(summary);
                 self.buffer += &format!("{document:#}\n");
             }
-            Format::Json => {}
+            Format::Json | Format::Html => {}
         }
         self.flush()?;
         if self.format != Format::Text && !self.closed {
@@ -132,8 +150,10 @@ pub(crate) fn json_line(value: &impl Serialize) -> serde_json::Result<String> {
     Ok(json.chars().map(escaped).collect::<String>() + "\n")
 }
 
-fn text(alert: &FullAlert, location: Option<&Location>) -> String {
+fn text(alert: &FullAlert, location: Option<&Location>, change: Option<Difference>) -> String {
     let word = match alert.status {
+        _ if change == Some(Difference::Worse) => "WORSE",
+        _ if change == Some(Difference::Mended) => "mended",
         Status::Opened => "OPENED",
         Status::Resolved => "resolved",
         Status::Updated | Status::Amended => "updated",

@@ -43,14 +43,18 @@ struct Violation {
     rule: String,
     object: ObjectReference,
     location: Option<Location>,
+    /// Its subjects, tenants and level, where these tell alerts apart.
+    detail: Option<String>,
 }
 
-/// The violations that only other combinations than the first have.
+/// The violations that only other combinations than the first have. `by_detail` also gives those
+/// that say something else there.
 pub(super) fn judge(
     engine: &EngineChoice,
     policy: &Policy,
     state: &State,
     time: Time,
+    by_detail: bool,
     remarks: &mut Remarks,
 ) -> Result<Vec<Finding>, Error> {
     let put = |it: &Definition| unversioned(&it.manifest.object, it.manifest.content.clone(), time);
@@ -84,6 +88,7 @@ pub(super) fn judge(
                 rule: alert.rule.clone(),
                 object: alert.object.clone(),
                 location: location.cloned(),
+                detail: by_detail.then(|| detail(alert)),
             };
             if seen.insert(violation) && number > 0 {
                 new.push(finding(alert, location));
@@ -93,6 +98,19 @@ pub(super) fn judge(
         findings.extend(new);
     }
     Ok(findings)
+}
+
+fn detail(alert: &FullAlert) -> String {
+    let FullAlert {
+        subjects,
+        all_tenants,
+        ..
+    } = alert;
+    let (level, tenants) = (&alert.level, &alert.tenants);
+    format!(
+        "{} {level:?} {subjects:?} {tenants:?} {all_tenants}",
+        alert.severity
+    )
 }
 
 fn place(monitor: &Monitor, definition: &Definition) -> (ObjectReference, Location) {
@@ -107,8 +125,5 @@ fn finding(alert: &FullAlert, location: Option<&Location>) -> Finding {
     let bytes = digest.iter().take(alert.id.len() / 2);
     alert.id = bytes.map(|byte| format!("{byte:02x}")).collect();
     alert.status = Status::Opened;
-    Finding {
-        alert,
-        place: location.cloned().map(Place::Definition),
-    }
+    Finding::new(alert, location.cloned().map(Place::Definition))
 }

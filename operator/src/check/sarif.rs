@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use tenantwatch_crds::Severity;
 use tenantwatch_monitor::{FullAlert, Status, built_in_rule};
 
-use super::finding::{Finding, Place};
+use super::finding::{Difference, Finding, Place};
 use super::summary::Summary;
 use crate::files::Location;
 
@@ -21,6 +21,8 @@ pub(super) struct Sarif {
     open: HashMap<String, usize>,
     /// How many results have had each identity.
     occurrences: HashMap<String, usize>,
+    /// What the state mends. A code host would show a result for it as an open alert.
+    mended: Vec<String>,
 }
 
 fn level(severity: Severity) -> &'static str {
@@ -90,6 +92,9 @@ impl Sarif {
     pub fn add(&mut self, finding: &Finding) {
         let alert = &finding.alert;
         match alert.status {
+            _ if finding.change == Some(Difference::Mended) => {
+                self.mended.push(alert.message.clone());
+            }
             Status::Opened => self.open(finding),
             Status::Updated => {
                 if let Some(position) = self.open.get(&alert.id) {
@@ -118,6 +123,11 @@ impl Sarif {
             },
         });
         describe(&mut result, alert);
+        match finding.change {
+            Some(Difference::New) => result["baselineState"] = "new".into(),
+            Some(Difference::Worse) => result["baselineState"] = "updated".into(),
+            _ => {}
+        }
         self.open.insert(alert.id.clone(), self.results.len());
         self.results.push(result);
     }
@@ -150,6 +160,7 @@ impl Sarif {
         let errors = errors.map(|error| said("error", error.to_string()));
         let notes = summary.notes().into_iter();
         let notes = notes.map(|note| said("warning", note));
+        let notes = notes.chain(self.mended.into_iter().map(|text| said("note", text)));
         json!({
             "version": "2.1.0",
             "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
@@ -183,10 +194,7 @@ mod tests {
             "message": message,
             "id": "1",
         });
-        Finding {
-            alert: serde_json::from_value(alert).unwrap(),
-            place: None,
-        }
+        Finding::new(serde_json::from_value(alert).unwrap(), None)
     }
 
     #[test]

@@ -5,18 +5,24 @@ use std::mem::discriminant;
 
 use serde::Serialize;
 use tenantwatch_audit::{Account, printable};
-use tenantwatch_monitor::{Alert, Caveats, Coverage, Error, Status};
+use tenantwatch_monitor::{
+    Alert, Caveats, CommonCause, Coverage, Error, FullAlert, Status, common_causes,
+};
 
+use super::base::Comparison;
 use super::blind;
-use super::inputs::Inputs;
 use super::judge::Judge;
 use super::logs::{notes_on_rest, notes_on_unread};
-use super::words::counted;
-use crate::files::{Location, Remark, Remarks, Weight};
+use super::origin::Origin;
+use super::words::{concerned, counted};
+use crate::files::{Location, PolicyFiles, Remark, Remarks, Weight};
 
 /// Of one cause, the inputs that get a note each, and the warnings.
 const MAX_NOTED_UNREAD: usize = 10;
 const MAX_NOTED_WARNINGS: usize = 5;
+/// The causes in `--summary`, and those that a person is shown.
+const MAX_CAUSES: usize = 20;
+pub(super) const MAX_CAUSES_SHOWN: usize = 5;
 
 /// What `--summary` writes.
 #[derive(Default, Serialize)]
@@ -28,6 +34,10 @@ pub(crate) struct Summary {
     resolved: u64,
     /// Those still open at the end.
     open_by_rule: BTreeMap<String, u64>,
+    /// Of those, the edits that would settle the most.
+    causes: Vec<CommonCause>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base: Option<Comparison>,
     repeats: u64,
     tenants: usize,
     state_objects: usize,
@@ -43,7 +53,15 @@ pub(crate) struct Summary {
     unread_inputs: Vec<Remark>,
     errors: Vec<Remark>,
     warnings: Vec<Remark>,
-    excluded: usize,
+    pub excluded: usize,
+    /// How the policy was drafted, if it was.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub draft: Vec<String>,
+    #[serde(skip)]
+    pub origin: Origin,
+    /// These are unknown to the monitor, though the input has lost nothing.
+    #[serde(skip)]
+    pub assumed_roles: usize,
     #[serde(skip)]
     custom_rules: BTreeMap<String, Location>,
     #[serde(skip)]
@@ -74,19 +92,14 @@ fn notes_on(remarks: &[Remark], limit: usize, noun: &str) -> Vec<String> {
 
 impl Summary {
     /// One that has counted no alert yet.
-    pub fn new(inputs: &Inputs) -> Self {
-        let policy = &inputs.policy;
+    pub fn new(policy: &PolicyFiles, origin: Origin, state_objects: usize) -> Self {
+        let mut places = policy.tenants.values().chain(policy.custom_rules.values());
         Self {
             tenants: policy.tenants.len(),
             custom_rules: policy.custom_rules.clone(),
-            state_objects: inputs.state.definitions().count(),
-            excluded: inputs.excluded,
-            policy_place: policy
-                .tenants
-                .values()
-                .chain(policy.custom_rules.values())
-                .next()
-                .cloned(),
+            state_objects,
+            origin,
+            policy_place: places.next().cloned(),
             ..Self::default()
         }
     }
@@ -117,25 +130,38 @@ impl Summary {
         notes
     }
 
-    /// Adds what is known only at the end.
-    pub(super) fn close(&mut self, judge: &Judge, account: Account) -> Result<(), Error> {
+    /// Adds what is known only at the end. `open` are the reported alerts that are open then.
+    pub(super) fn close(
+        &mut self,
+        judge: &Judge,
+        open: &[FullAlert],
+        account: Account,
+    ) -> Result<(), Error> {
         let monitor = &judge.monitor;
-        for alert in monitor.open_full_alerts().chain(&judge.rival_alerts) {
+        self.causes = common_causes(open, MAX_CAUSES);
+        for alert in open {
             *self.open_by_rule.entry(alert.rule.clone()).or_default() += 1;
             self.repeats += alert.count.unwrap_or(1) - 1;
         }
         self.coverage = monitor.coverage();
         self.caveats = monitor.caveats();
-        self.unknown_objects = monitor.unknown_objects();
+        self.unknown_objects = monitor.unknown_objects().saturating_sub(self.assumed_roles);
         self.take_remarks(&judge.remarks);
         self.unread = account.tally.skipped + (self.unread_inputs.len() + self.errors.len()) as u64;
+        let mut derived = monitor.derived_tenants();
+        derived.retain(|name| !judge.policy.tenants.contains_key(name));
+        self.tenants += derived.len();
         if self.tenants == 0 {
-            let note = "No TenantPolicy is in force, so no namespace belongs to a tenant.";
-            self.blind.push(note.into());
+            let note = match judge.policy.monitor.tenants_from {
+                Some(_) => "No Namespace that was seen has the key of spec.tenantsFrom, so",
+                None => "No TenantPolicy is in force, so",
+            };
+            self.blind
+                .push(format!("{note} no namespace belongs to a tenant."));
         }
         let of_log = blind::of_log(monitor, &account.tally, self.unknown_objects);
         self.blind.extend(of_log);
-        self.blind.extend(blind::of_monitor(monitor)?);
+        self.blind.extend(blind::of_monitor(monitor, self.origin)?);
         self.log = account;
         Ok(())
     }
@@ -180,7 +206,7 @@ impl Summary {
             }
         });
         let mut notes: Vec<String> = problems.collect();
-        notes.extend(self.blind.iter().cloned());
+        notes.extend(self.draft.iter().chain(&self.blind).cloned());
         notes.extend(self.notes_on_files());
         notes.extend(notes_on_rest(&self.log));
         notes.extend(notes_on_unread(&self.log));
@@ -193,9 +219,14 @@ impl Summary {
         let unread = counted(self.unread, "input");
         let alerts = counted(self.opened, "alert");
         let resolved = self.resolved;
-        let counts = format!("{alerts} opened, {resolved} resolved, {open} still open.");
+        let counts = match &self.base {
+            Some(comparison) => comparison.to_string(),
+            None => format!("{alerts} opened, {resolved} resolved, {open} still open."),
+        };
         match (self.opened, self.unread) {
             (0, 0) if self.has_broken_rules() => "Nothing found, but a rule could not run.".into(),
+            (0, 0) if self.base.is_some() => counts,
+            (0, _) if self.base.is_some() => format!("{counts} {unread} went unread."),
             (0, 0) => "No violations.".into(),
             (0, _) => format!("Nothing found in what was read, but {unread} went unread."),
             (_, 0) => counts,
@@ -203,7 +234,20 @@ impl Summary {
         }
     }
 
-    fn checked(&self) -> String {
+    /// What was looked at, where there is no log.
+    pub fn checked_without_log(&self) -> String {
+        let objects = counted(self.state_objects, "object");
+        let tenants = counted(self.tenants, "tenant");
+        format!("Checked {objects} for {tenants}, and no requests.")
+    }
+
+    /// What was looked at, in one line.
+    pub fn checked(&self) -> String {
+        if self.origin == Origin::Cluster {
+            return self.checked_without_log();
+        }
+        let objects = counted(self.state_objects, "object");
+        let tenants = counted(self.tenants, "tenant");
         let tally = &self.log.tally;
         let extras = [
             (tally.duplicates, "duplicate"),
@@ -215,10 +259,9 @@ impl Summary {
         let extras = extras.iter().filter(|(count, _)| *count > 0);
         let extras = extras.map(|(count, noun)| format!(", {}", counted(*count, noun)));
         format!(
-            "Checked {} and {} of the state for {}: {} skipped, {} not judged, {} unknown{}.",
+            "Checked {} and {objects} of the state for {tenants}: {} skipped, {} not judged, {} \
+             unknown{}.",
             counted(tally.events, "event"),
-            counted(self.state_objects, "object"),
-            counted(self.tenants, "tenant"),
             tally.skipped,
             self.coverage.not_judged,
             self.unknown_objects,
@@ -226,11 +269,52 @@ impl Summary {
         )
     }
 
+    fn causes_text(&self) -> String {
+        let bold = anstyle::Style::new().bold();
+        let shown = &self.causes[..self.causes.len().min(MAX_CAUSES_SHOWN)];
+        if shown.is_empty() {
+            return String::new();
+        }
+        let edits = counted(shown.len(), "edit");
+        let settled: usize = shown.iter().map(|cause| cause.alerts).sum();
+        let open: u64 = self.open_by_rule.values().sum();
+        let mut text =
+            format!("{bold}{edits} would settle {settled} of the {open} open alerts:{bold:#}\n");
+        for cause in shown {
+            let CommonCause {
+                alerts, severity, ..
+            } = cause;
+            let whose = concerned(cause);
+            text += &format!("  {alerts:>6}  {severity}, {whose}: {}\n", cause.cause);
+            text += &format!("          {}\n", cause.edit);
+        }
+        text + "\n"
+    }
+
+    /// Whether the logs had any event.
+    pub fn has_events(&self) -> bool {
+        self.log.tally.events > 0
+    }
+
+    /// Whether the logs show the requests, and every one was judged.
+    pub fn has_judged_all_requests(&self) -> bool {
+        let tally = &self.log.tally;
+        let lost = tally.skipped + tally.writes_without_bodies + self.coverage.not_judged;
+        tally.reads > 0 && lost == 0
+    }
+
+    /// Whether a part of the state or the policy went unread.
+    pub fn lacks_inputs(&self) -> bool {
+        !self.unread_inputs.is_empty() || !self.errors.is_empty()
+    }
+
     /// For a person. The verdict is its last line.
     pub fn text(&self) -> String {
         let bold = anstyle::Style::new().bold();
         let yellow = anstyle::AnsiColor::Yellow.on_default();
-        let mut text = String::from(if self.opened > 0 { "\n" } else { "" });
+        let has_lines = self.opened + self.resolved > 0;
+        let mut text = String::from(if has_lines { "\n" } else { "" });
+        text += &self.causes_text();
         for note in self.notes() {
             text += &format!("{yellow}note:{yellow:#} {}\n", printable(&note));
         }

@@ -12,3 +12,12 @@ pub(super) fn counted_were(count: impl TryInto<u64>, noun: &str) -> String {
     let verb = if count == 1 { "was" } else { "were" };
     format!("{} {verb}", counted(count, noun))
 }
+
+/// The tenants that a cause concerns, such as `2 tenants`.
+pub(super) fn concerned(cause: &tenantwatch_monitor::CommonCause) -> String {
+    match cause.tenants {
+        _ if cause.all_tenants => "every tenant".into(),
+        0 => "no tenant".into(),
+        tenants => counted(tenants, "tenant"),
+    }
+}

@@ -22,6 +22,7 @@ use crate::{bus, names};
 pub use explain::{ExplainArgs, explain};
 pub use history::{AlertsArgs, alerts};
 pub(crate) use outline::route_lines;
+pub(crate) use remedy::{cut_command, mend_command};
 
 pub const QUERY_KEY: &str = "query.v1.json";
 pub const ANSWER_KEY: &str = "answer";

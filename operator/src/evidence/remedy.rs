@@ -43,16 +43,26 @@ fn filled(command: &str, alert: &Alert) -> String {
 
 /// A binding that allows something is cut. Otherwise the rule's own command holds, if it has one.
 pub fn remedy(alert: &Alert, binding_now: Option<&Value>) -> String {
+    let subjects = binding_now.and_then(|binding| binding["subjects"].as_array());
+    mend_command(alert, subjects.is_some_and(|subjects| subjects.len() > 1))
+}
+
+/// The same, where `is_shared` says that the alert's binding has several subjects.
+pub(crate) fn mend_command(alert: &Alert, is_shared: bool) -> String {
     let command = built_in_rule(&alert.rule).and_then(|rule| rule.header().command);
     let is_own_object = |binding: &ObjectReference| *binding == alert.object;
     if let Some(command) = command.filter(|_| alert.binding.iter().all(is_own_object)) {
         return filled(command, alert);
     }
-    let Some(binding) = &alert.binding else {
-        return format!("kubectl edit {}", target(&alert.object));
-    };
-    let subjects = binding_now.and_then(|binding| binding["subjects"].as_array());
-    if subjects.is_some_and(|subjects| subjects.len() > 1) {
+    match &alert.binding {
+        Some(binding) => cut_command(binding, is_shared),
+        None => format!("kubectl edit {}", target(&alert.object)),
+    }
+}
+
+/// The command that takes a subject out of a binding.
+pub(crate) fn cut_command(binding: &ObjectReference, is_shared: bool) -> String {
+    if is_shared {
         return format!("kubectl edit {}    # remove the subject", target(binding));
     }
     format!("kubectl delete {}", target(binding))

@@ -10,7 +10,7 @@ use k8s_openapi::api::rbac::v1::{
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::Deserialize;
 use serde_json::Value;
-use tenantwatch_audit::{Content, Kind, Manifest, Subject, Time, read_object};
+use tenantwatch_audit::{Content, Kind, Manifest, ObjectKey, Subject, Time, read_object};
 
 use super::clues::has_placeholder;
 use super::location::Location;
@@ -42,6 +42,28 @@ pub(crate) struct Definition {
     pub created: Option<Time>,
     /// For a ClusterRole.
     pub(super) aggregating: Option<Box<Aggregating>>,
+}
+
+impl Definition {
+    /// One that is written nowhere, and follows from what is at `location`.
+    pub(super) fn implied(object: ObjectKey, content: Content, location: &Location) -> Self {
+        let manifest = Manifest {
+            object,
+            generate_name: Default::default(),
+            uid: Default::default(),
+            version: None,
+            content,
+            deleting: false,
+            held: false,
+        };
+        Self {
+            manifest,
+            location: location.clone(),
+            is_exported: false,
+            created: None,
+            aggregating: None,
+        }
+    }
 }
 
 /// What decides which ClusterRoles a ClusterRole is made of, and is part of.

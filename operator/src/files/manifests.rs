@@ -97,6 +97,16 @@ pub(crate) fn read_state(
     options: &StateOptions,
     remarks: &mut Remarks,
 ) -> Result<StateReading, tenantwatch_monitor::Error> {
+    read_state_over(paths, None, options, remarks)
+}
+
+/// The same for a state that takes the place of `base`.
+pub(crate) fn read_state_over(
+    paths: &[PathBuf],
+    base: Option<&State>,
+    options: &StateOptions,
+    remarks: &mut Remarks,
+) -> Result<StateReading, tenantwatch_monitor::Error> {
     let mut collector = Collector::new(options);
     let search = Search {
         paths,
@@ -120,7 +130,7 @@ pub(crate) fn read_state(
     Ok(StateReading {
         policies: std::mem::take(&mut collector.policies),
         homeless: std::mem::take(&mut collector.definer.homeless),
-        state: collector.finish(&searched.lists.partial, remarks)?,
+        state: collector.finish(&searched.lists.partial, base, remarks)?,
         files: searched.files,
         excluded: searched.excluded,
     })
@@ -185,6 +195,7 @@ impl Collector {
     pub fn finish(
         self,
         partial_lists: &[usize],
+        base: Option<&State>,
         remarks: &mut Remarks,
     ) -> Result<State, tenantwatch_monitor::Error> {
         let mut complete = Vec::new();
@@ -193,7 +204,10 @@ impl Collector {
                 complete.push(kind);
             }
         }
-        State::new(self.definitions, complete, self.resources, remarks)
+        let Some(base) = base else {
+            return State::new(self.definitions, complete, self.resources, remarks);
+        };
+        base.succeeded_by(self.definitions, complete, self.resources, remarks)
     }
 
     fn add_template(&mut self, mut template: Object, remarks: &mut Remarks) {

@@ -8,6 +8,7 @@
 //! definitions of an object count.
 
 mod aggregation;
+mod base;
 mod clues;
 mod combinations;
 mod definition;
@@ -24,13 +25,15 @@ mod schema;
 mod state;
 mod tree;
 mod walk;
+mod whole;
 
+pub(crate) use base::read_base;
 pub(crate) use clues::{Looks, looks_of_file};
 pub(crate) use combinations::combinations;
 pub(crate) use definition::Definition;
 pub use location::Location;
 pub use manifests::{StateFiles, load_state};
-pub(crate) use manifests::{StateOptions, StateReading, read_state};
+pub(crate) use manifests::{StateOptions, StateReading, read_state, read_state_over};
 pub use policy::{PolicyFiles, load_policy};
 pub(crate) use policy::{PolicyReading, policy_of, read_policy};
 pub(crate) use remark::{Cause, Errors, Remark, Remarks, Weight};

@@ -97,6 +97,10 @@ pub(crate) enum Cause {
     )]
     TooManyCombinations(usize),
     #[error("{0}")]
+    Unlisted(String),
+    #[error("in the base, so old violations may seem new: {0}")]
+    InBase(Box<Cause>),
+    #[error("{0}")]
     NewerExport(String),
     #[error("{0}")]
     Invalid(String),
@@ -117,6 +121,7 @@ impl fmt::Display for Remark {
         let file = self.location.file.display();
         match &self.cause {
             Cause::Unreadable(why) => write!(f, "cannot read {file}: {why}"),
+            Cause::Unlisted(why) => f.write_str(why),
             Cause::NoObject | Cause::NoPolicy | Cause::EmptyFolder => {
                 write!(f, "{file}: {}", self.cause)
             }

@@ -30,6 +30,8 @@ pub(crate) struct State {
     /// From CustomResourceDefinitions.
     pub resources: Vec<ApiResource>,
     pub(super) definitions: Vec<Definition>,
+    /// Objects that no file defines, and that are known to exist or to be gone all the same.
+    pub(super) implied: Vec<Definition>,
     /// For each object that has several, the positions of its definitions.
     pub(super) rivals: Vec<Vec<usize>>,
     standings: Vec<Standing>,
@@ -100,6 +102,7 @@ impl State {
             complete,
             resources,
             definitions,
+            implied: Vec::new(),
             rivals,
             standings,
         })
@@ -122,6 +125,7 @@ impl State {
         let all = self.definitions.iter().enumerate();
         all.filter(|(at, _)| self.standings[*at] == Standing::Sole && !self.aggregation.fills(*at))
             .map(|(_, definition)| definition)
+            .chain(&self.implied)
     }
 
     /// The other objects, in the combination that has these positions of rivals.
@@ -153,6 +157,7 @@ impl State {
         }
         let mut kept = kept.into_iter();
         self.definitions.retain(|_| kept.next() == Some(true));
+        self.definitions.extend(self.implied);
         self.definitions
     }
 

@@ -6,23 +6,13 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, bail, ensure};
-use tenantwatch_audit::{Kind, Time, printable};
-use tenantwatch_monitor::{DeclaredKind, EngineChoice, Monitor};
+use anyhow::ensure;
+use tenantwatch_audit::{Kind, printable};
 
 use crate::files::{self, PolicyFiles, Remarks, StateOptions};
 use crate::service::{self, ClusterArgs};
-use crate::snapshot::{self, Snapshot};
+use crate::snapshot::{self, ACCESS_KINDS, Snapshot};
 use answer::Answer;
-
-/// The kinds that routes depend on.
-const KINDS: [Kind; 5] = [
-    Kind::Namespace,
-    Kind::ClusterRole,
-    Kind::Role,
-    Kind::ClusterRoleBinding,
-    Kind::RoleBinding,
-];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -59,14 +49,8 @@ pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
         Some(policy) if !args.state.is_empty() => (policy, read_files(&args.state)?),
         given => service::run_client(read_cluster(&args.cluster, given))?,
     };
-    for name in args.tenant.iter().chain(&args.from) {
-        ensure!(
-            policy.tenants.contains_key(name),
-            "no TenantPolicy in force is named {name:?}"
-        );
-    }
     let mut notes = std::mem::take(&mut snapshot.unread);
-    let partial = KINDS
+    let partial = ACCESS_KINDS
         .iter()
         .filter(|kind| !snapshot.complete.contains(kind));
     let partial: Vec<&str> = partial.map(Kind::name).collect();
@@ -76,10 +60,14 @@ pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
             "There may be more ways: these lists are not complete: {kinds}."
         ));
     }
-    let now = Time::now();
-    let mut monitor = Monitor::new(EngineChoice::Native)?;
-    monitor.set_policy(&policy.policy, now)?;
-    snapshot.load(&mut monitor, now)?;
+    let mut monitor = snapshot.judged(&policy.policy)?;
+    let derived = monitor.derived_tenants();
+    for name in args.tenant.iter().chain(&args.from) {
+        ensure!(
+            policy.tenants.contains_key(name) || derived.contains(name),
+            "no TenantPolicy in force is named {name:?}"
+        );
+    }
     let unplaced = monitor.namespaces_of_unknown_owner()?;
     if !unplaced.is_empty() {
         let names = unplaced.join(", ");
@@ -126,16 +114,17 @@ async fn read_cluster(
     given: Option<PolicyFiles>,
 ) -> anyhow::Result<(PolicyFiles, Snapshot)> {
     let client = cluster.connect().await?;
+    let snapshot = Snapshot::of_access(&client).await?;
     let policy = match given {
         Some(policy) => policy,
-        None => snapshot::policy(&client).await?.context(
-            "the cluster has no TenantPolicy: give --policy, which `tenantwatch init` can draft",
-        )?,
+        None => {
+            let documents = snapshot.policy_documents(&client).await?;
+            ensure!(
+                !documents.is_empty(),
+                "the cluster has no TenantPolicy: give --policy, which `tenantwatch init` can draft"
+            );
+            snapshot::policy_of(documents)?
+        }
     };
-    let kinds = DeclaredKind::built_in().filter(|declared| KINDS.contains(&declared.kind));
-    let snapshot = Snapshot::read(&client, &kinds.collect::<Vec<_>>()).await?;
-    if snapshot.objects.is_empty() {
-        bail!("nothing could be read: {}", snapshot.unread.join("; "));
-    }
     Ok((policy, snapshot))
 }

@@ -1,12 +1,17 @@
 //! The commands that need no cluster, run as a user runs them.
 
+mod base;
+mod causes;
 mod check;
+mod complete;
 mod envelopes;
 mod exports;
 mod files;
 mod helpers;
 mod layouts;
+mod objects;
 mod reach;
+mod report;
 mod repositories;
 mod yaml;
 
