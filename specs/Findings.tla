@@ -71,9 +71,11 @@ Requires(rule, ns) == IsRequired(rule) /\ \E t \in Owners(ns) : TenantRequires(r
 Owes(rule, ns) ==
     Requires(rule, ns) /\ ~IsTerminating(ns) /\ ~Excepted(rule, NamespaceObject(ns), ns, {})
 
+IsOfUnknownLevel(role) == RoleLevel(role) = "unknown"
+
 \* Whether a binding that names anyone but platform has a level that is not known. `check` counts these.
 HasUnknownLevel(b) ==
-    /\ RoleLevel(RoleKey(b.namespace, BindingAt(b).role)) = "unknown"
+    /\ IsOfUnknownLevel(RoleKey(b.namespace, BindingAt(b).role))
     /\ \E s \in BindingAt(b).subjects :
           Class(s) # "platform" /\ (b.namespace # "" \/ LevelAbroad(b.name, s) # "none")
 

@@ -1,3 +1,5 @@
+//! The TenancyMonitor.
+
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::ResourceRequirements;
@@ -21,12 +23,28 @@ use crate::{
     status = "TenancyMonitorStatus",
     derive = "PartialEq",
     doc = "Runs the monitoring of a cluster. One is active at a time.",
-    printcolumn = r#"{"name":"Tenants","type":"integer","jsonPath":".status.tenants"}"#,
-    printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#,
-    printcolumn = r#"{"name":"Audit","type":"string","jsonPath":".status.conditions[?(@.type==\"AuditFlowing\")].status"}"#,
-    printcolumn = r#"{"name":"Compliant","type":"string","jsonPath":".status.conditions[?(@.type==\"Compliant\")].status"}"#,
-    printcolumn = r#"{"name":"Open","type":"integer","jsonPath":".status.open"}"#,
-    printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#
+    printcolumn(name = "Tenants", type_ = "integer", json_path = ".status.tenants"),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="Ready")].status"#
+    ),
+    printcolumn(
+        name = "Audit",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="AuditFlowing")].status"#
+    ),
+    printcolumn(
+        name = "Compliant",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="Compliant")].status"#
+    ),
+    printcolumn(name = "Open", type_ = "integer", json_path = ".status.open"),
+    printcolumn(
+        name = "Age",
+        type_ = "date",
+        json_path = ".metadata.creationTimestamp"
+    )
 )]
 #[serde(rename_all = "camelCase")]
 pub struct TenancyMonitorSpec {
@@ -63,7 +81,8 @@ pub struct TenancyMonitorSpec {
     /// Whether to know the identities and bindings that distributions ship. By default, true.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stock_exceptions: Option<bool>,
-    /// How long an alert about a happening, such as an access, stays open with no repeat. By default, 1h.
+    /// How long an alert about a happening, such as an access, stays open with no repeat. By
+    /// default, 1h.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub quiet_period: Option<String>,
     /// How long deleted objects, past ownership and repeats are remembered. By default, 15m.
@@ -83,20 +102,24 @@ pub struct TenancyMonitorSpec {
     pub pods: Option<Pods>,
 }
 
+/// Who is trusted in every namespace.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Platform {
     /// Platform users, groups and ServiceAccounts.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub subjects: Vec<Subject>,
-    /// The namespaces whose ServiceAccounts are platform; `*` is a wildcard. By default, all that no tenant owns.
+    /// The namespaces whose ServiceAccounts are platform; `*` is a wildcard. By default, all that
+    /// no tenant owns.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub namespaces: Vec<String>,
 }
 
+/// How one rule is applied.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct RuleSetting {
-    /// Switches the rule on or off. For a rule that policies can require, true requires it of every tenant.
+    /// Switches the rule on or off. For a rule that policies can require, true requires it of every
+    /// tenant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enabled: Option<bool>,
     /// Replaces the rule's severity.
@@ -107,6 +130,7 @@ pub struct RuleSetting {
     pub enforcement: Option<Enforcement>,
 }
 
+/// A rule of your own.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct CustomRule {
     /// One CamelCase word. It becomes the reason of the rule's Events.
@@ -115,7 +139,8 @@ pub struct CustomRule {
     /// By default, medium.
     #[serde(default)]
     pub severity: Severity,
-    /// What to tell the administrator. {kind}, {namespace}, {name}, {tenant} and {user} are filled in.
+    /// What to tell the administrator. {kind}, {namespace}, {name}, {tenant} and {user} are filled
+    /// in.
     #[schemars(length(min = 1, max = 512))]
     pub message: String,
     /// The violation set: {k \in DOMAIN table : predicate}.
@@ -136,6 +161,7 @@ pub struct CustomRule {
     pub repeat: Option<Repeat>,
 }
 
+/// What two happenings must share to be one alert.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -145,6 +171,7 @@ pub enum Repeat {
     Object,
 }
 
+/// A further kind for custom rules to read.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Watch {
@@ -173,6 +200,7 @@ impl Watch {
     }
 }
 
+/// How the receiver of audit events runs.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Webhook {
@@ -190,7 +218,8 @@ pub struct Webhook {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 65535))]
     pub node_port: Option<i32>,
-    /// Further names and addresses by which senders reach the webhook. They go into its certificate.
+    /// Further names and addresses by which senders reach the webhook. They go into its
+    /// certificate.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub hosts: Vec<String>,
     /// How long an audit event may take to arrive before AuditFlowing turns false. By default, 90s.
@@ -201,6 +230,7 @@ pub struct Webhook {
     pub resources: Option<ResourceRequirements>,
 }
 
+/// How the receiver is reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum ServiceType {
     ClusterIP,
@@ -208,6 +238,7 @@ pub enum ServiceType {
     LoadBalancer,
 }
 
+/// How the replay runs.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Runner {
@@ -230,6 +261,7 @@ pub struct Runner {
     pub resources: Option<ResourceRequirements>,
 }
 
+/// What evaluates the specification.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Engine {
     #[default]
@@ -238,14 +270,16 @@ pub enum Engine {
     Tlc,
 }
 
+/// Where the streams are kept.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Nats {
     /// Your own server, or several with commas between. Without it the controller deploys one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
-    /// A Secret in the controller's namespace with the logins for your server. Its keys are `controller`, `runner`
-    /// and `webhook`, each `user:password` or a .creds file, and optionally `ca.crt`.
+    /// A Secret in the controller's namespace with the logins for your server. Its keys are
+    /// `controller`, `runner` and `webhook`, each `user:password` or a .creds file, and optionally
+    /// `ca.crt`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub credentials_secret: Option<String>,
     /// The copies of each stream, on a cluster of your own. By default, 1.
@@ -267,6 +301,7 @@ pub struct Nats {
     pub storage: Option<Storage>,
 }
 
+/// A volume claim.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Storage {

@@ -1,3 +1,5 @@
+//! The TenantPolicy.
+
 use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
@@ -19,11 +21,27 @@ use crate::{Enforcement, Exception, Subject, TenantPolicyStatus};
     status = "TenantPolicyStatus",
     derive = "PartialEq",
     doc = "Declares one tenant, whose name it bears, and shows its violations.",
-    printcolumn = r#"{"name":"Namespaces","type":"integer","jsonPath":".status.namespaceCount"}"#,
-    printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#,
-    printcolumn = r#"{"name":"Compliant","type":"string","jsonPath":".status.conditions[?(@.type==\"Compliant\")].status"}"#,
-    printcolumn = r#"{"name":"Open","type":"integer","jsonPath":".status.open"}"#,
-    printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#
+    printcolumn(
+        name = "Namespaces",
+        type_ = "integer",
+        json_path = ".status.namespaceCount"
+    ),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="Ready")].status"#
+    ),
+    printcolumn(
+        name = "Compliant",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="Compliant")].status"#
+    ),
+    printcolumn(name = "Open", type_ = "integer", json_path = ".status.open"),
+    printcolumn(
+        name = "Age",
+        type_ = "date",
+        json_path = ".metadata.creationTimestamp"
+    )
 )]
 pub struct TenantPolicySpec {
     /// The tenant's namespaces.
@@ -73,6 +91,7 @@ pub struct Namespaces {
 
 macro_rules! requirements {
     ($($rule:ident),*) => {
+        /// A rule that holds only the tenants that ask for it.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         pub enum Requirement {
             $($rule),*

@@ -1,3 +1,5 @@
+//! What the controller reports.
+
 use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -129,6 +131,7 @@ pub struct ViolationCause {
     pub severity: Severity,
 }
 
+/// A time at which events may have been missed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 pub struct Gap {
     /// When it was noticed.
@@ -139,6 +142,7 @@ pub struct Gap {
     pub message: String,
 }
 
+/// An open alert, as a status lists it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Violation {
     /// The rule that is broken.
@@ -184,6 +188,7 @@ impl std::fmt::Display for ObjectReference {
     }
 }
 
+/// A mistake in a custom rule.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct RuleProblem {
     /// The rule's name.

@@ -46,6 +46,7 @@ spec:
               customRules:
                 description: Your own rules, in TLA+.
                 items:
+                  description: A rule of your own.
                   properties:
                     mend:
                       description: How to mend it. It follows the message, and has the same placeholders.
@@ -53,7 +54,9 @@ spec:
                       nullable: true
                       type: string
                     message:
-                      description: What to tell the administrator. {kind}, {namespace}, {name}, {tenant} and {user} are filled in.
+                      description: |-
+                        What to tell the administrator. {kind}, {namespace}, {name}, {tenant} and {user} are filled
+                        in.
                       maxLength: 512
                       minLength: 1
                       type: string
@@ -257,8 +260,9 @@ spec:
                     type: integer
                   credentialsSecret:
                     description: |-
-                      A Secret in the controller's namespace with the logins for your server. Its keys are `controller`, `runner`
-                      and `webhook`, each `user:password` or a .creds file, and optionally `ca.crt`.
+                      A Secret in the controller's namespace with the logins for your server. Its keys are
+                      `controller`, `runner` and `webhook`, each `user:password` or a .creds file, and optionally
+                      `ca.crt`.
                     nullable: true
                     type: string
                   replicas:
@@ -300,7 +304,9 @@ spec:
                 nullable: true
                 properties:
                   namespaces:
-                    description: The namespaces whose ServiceAccounts are platform; `*` is a wildcard. By default, all that no tenant owns.
+                    description: |-
+                      The namespaces whose ServiceAccounts are platform; `*` is a wildcard. By default, all that
+                      no tenant owns.
                     items:
                       type: string
                     type: array
@@ -419,14 +425,19 @@ spec:
                     type: object
                 type: object
               quietPeriod:
-                description: How long an alert about a happening, such as an access, stays open with no repeat. By default, 1h.
+                description: |-
+                  How long an alert about a happening, such as an access, stays open with no repeat. By
+                  default, 1h.
                 nullable: true
                 type: string
               rules:
                 additionalProperties:
+                  description: How one rule is applied.
                   properties:
                     enabled:
-                      description: Switches the rule on or off. For a rule that policies can require, true requires it of every tenant.
+                      description: |-
+                        Switches the rule on or off. For a rule that policies can require, true requires it of every
+                        tenant.
                       nullable: true
                       type: boolean
                     enforcement:
@@ -575,6 +586,7 @@ spec:
                   require:
                     description: The optional rules to which each tenant is held.
                     items:
+                      description: A rule that holds only the tenants that ask for it.
                       enum:
                       - MissingResourceQuota
                       - MissingNetworkPolicy
@@ -596,6 +608,7 @@ spec:
               watch:
                 description: Further resources for custom rules to read. You grant the runner list and watch on them.
                 items:
+                  description: A further kind for custom rules to read.
                   properties:
                     apiVersion:
                       description: The resource's apiVersion, such as networking.k8s.io/v1.
@@ -633,7 +646,9 @@ spec:
                     nullable: true
                     type: string
                   hosts:
-                    description: Further names and addresses by which senders reach the webhook. They go into its certificate.
+                    description: |-
+                      Further names and addresses by which senders reach the webhook. They go into its
+                      certificate.
                     items:
                       type: string
                     type: array
@@ -816,6 +831,7 @@ spec:
               ruleProblems:
                 description: The rules that are off because of a mistake.
                 items:
+                  description: A mistake in a custom rule.
                   properties:
                     column:
                       description: The column in that line, from 1.
@@ -850,6 +866,7 @@ spec:
               violations:
                 description: The gravest and oldest open violations, 20 at most.
                 items:
+                  description: An open alert, as a status lists it.
                   properties:
                     auditID:
                       description: The request that caused it, for `tenantwatch explain`.
@@ -1121,6 +1138,7 @@ spec:
               require:
                 description: The optional rules to which this tenant is held.
                 items:
+                  description: A rule that holds only the tenants that ask for it.
                   enum:
                   - MissingResourceQuota
                   - MissingNetworkPolicy
@@ -1209,6 +1227,7 @@ spec:
               violations:
                 description: The gravest and oldest open violations, 20 at most.
                 items:
+                  description: An open alert, as a status lists it.
                   properties:
                     auditID:
                       description: The request that caused it, for `tenantwatch explain`.

@@ -49,6 +49,13 @@ pub fn key(object: &ObjectKey) -> Value {
     }
 }
 
+/// The place of a binding's role.
+pub fn role_of(binding: &ObjectKey, row: &Value) -> Option<Value> {
+    let role = row.field("role")?;
+    let home = Some(binding.namespace.clone()).filter(|_| text(role, "kind") == "Role");
+    Some(place(&home.unwrap_or_default(), &text(role, "name").into()))
+}
+
 pub fn subject(subject: &Subject) -> Value {
     shared(record! { kind: &subject.kind, name: &subject.name, namespace: &subject.namespace })
 }

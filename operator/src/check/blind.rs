@@ -1,6 +1,7 @@
 //! What the input cannot show, and what to change.
 
 use tenantwatch_audit::{Kind, Tally, shorten};
+use tenantwatch_crds::ObjectReference;
 use tenantwatch_monitor::{Error, MissingList, Monitor};
 
 use super::origin::Origin;
@@ -126,6 +127,20 @@ fn of_export(monitor: &Monitor) -> Vec<String> {
         ));
     }
     notes
+}
+
+/// The bindings whose role, or whose resources' scope, was never seen.
+pub(super) fn of_levels(bindings: &[ObjectReference]) -> Option<String> {
+    let named: Vec<String> = bindings.iter().take(3).map(ToString::to_string).collect();
+    (!bindings.is_empty()).then(|| {
+        format!(
+            "The level is unknown for {}, such as {}, for want of a role or of a resource's scope. \
+             Add to --state the output of: kubectl get \
+             customresourcedefinitions,clusterroles,roles -A -o yaml",
+            counted(bindings.len(), "binding"),
+            shorten(&named.join(", "), 300)
+        )
+    })
 }
 
 fn of_caveats(monitor: &Monitor) -> Vec<String> {

@@ -106,7 +106,8 @@ fn detail(alert: &FullAlert) -> String {
         all_tenants,
         ..
     } = alert;
-    let (level, tenants) = (&alert.level, &alert.tenants);
+    let level = &alert.level;
+    let tenants = &alert.tenants;
     format!(
         "{} {level:?} {subjects:?} {tenants:?} {all_tenants}",
         alert.severity

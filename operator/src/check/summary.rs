@@ -42,6 +42,8 @@ pub(crate) struct Summary {
     tenants: usize,
     state_objects: usize,
     unknown_objects: usize,
+    /// The bindings whose level is unknown.
+    unknown_levels: usize,
     #[serde(flatten)]
     coverage: Coverage,
     #[serde(flatten)]
@@ -162,6 +164,9 @@ impl Summary {
         let of_log = blind::of_log(monitor, &account.tally, self.unknown_objects);
         self.blind.extend(of_log);
         self.blind.extend(blind::of_monitor(monitor, self.origin)?);
+        let unknown_levels = monitor.bindings_of_unknown_level();
+        self.unknown_levels = unknown_levels.len();
+        self.blind.extend(blind::of_levels(&unknown_levels));
         self.log = account;
         Ok(())
     }

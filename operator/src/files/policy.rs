@@ -206,6 +206,12 @@ impl<T> Declared<T> {
     }
 }
 
+/// An export of the policies also holds those that only show the tenants of `spec.tenantsFrom`.
+fn is_derived(policy: &TenantPolicy) -> bool {
+    let untyped = serde_json::to_value(policy).and_then(serde_json::from_value);
+    untyped.is_ok_and(|policy| crate::controller::is_derived(&policy))
+}
+
 fn note_first_in_file(places: &mut Vec<Location>, location: &Location) {
     if places.last().is_none_or(|last| last.file != location.file) {
         places.push(location.clone());
@@ -293,6 +299,9 @@ impl Collector {
         let selector = monitor.policy_selector.as_ref();
         let judge = selector.map(|_| Ownership::new()).transpose()?;
         for (name, declared) in self.tenants {
+            if monitor.tenants_from.is_some() && is_derived(&declared.object) {
+                continue;
+            }
             let constants = match Constants::of_tenant(&name, &declared.object.spec, &monitor) {
                 Ok(constants) => constants,
                 Err(invalid) => {

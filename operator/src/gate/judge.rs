@@ -148,8 +148,13 @@ impl Thread {
         }
         let object = &after.object;
         // A custom rule must not stand in the way of its own removal, nor of our own pods.
-        let is_ours = matches!(&object.kind, Kind::Other(names) if
-            object.namespace == self.namespace || names.0 == tenantwatch_crds::GROUP);
+        let is_ours = match &object.kind {
+            Kind::Other(names) => {
+                let (group, _) = &**names;
+                object.namespace == self.namespace || group == tenantwatch_crds::GROUP
+            }
+            _ => false,
+        };
         let asking = Asking {
             actor,
             object: Some(object),

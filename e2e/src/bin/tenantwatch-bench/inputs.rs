@@ -32,12 +32,11 @@ pub fn all(folder: &Path) -> Result<()> {
 }
 
 fn as_eks(request: &Request) -> String {
-    let milliseconds = request.time.0 / 1000;
+    let milliseconds = request.time.timestamp().as_millisecond();
     let head = r#""logStreamName":"kube-apiserver-audit-0a1b2c3d4e5f60718293a4b5c6d7e8f9""#;
     let message = json!(request.json());
-    format!(
-        r#"{{{head},"timestamp":{milliseconds},"message":{message},"ingestionTime":{milliseconds},"eventId":"{milliseconds}"}}"#
-    )
+    let tail = format!(r#""ingestionTime":{milliseconds},"eventId":"{milliseconds}""#);
+    format!(r#"{{{head},"timestamp":{milliseconds},"message":{message},{tail}}}"#)
 }
 
 fn as_aks(request: &Request) -> String {
@@ -45,7 +44,8 @@ fn as_aks(request: &Request) -> String {
         "category": "kube-audit",
         "operationName": "Microsoft.ContainerService/managedClusters/diagnosticLogs/Read",
         "properties": {"log": request.json() + "\n", "stream": "stdout", "pod": "kube-apiserver-0"},
-        "resourceId": "/SUBSCRIPTIONS/0/RESOURCEGROUPS/A/PROVIDERS/MICROSOFT.CONTAINERSERVICE/MANAGEDCLUSTERS/A",
+        "resourceId": "/SUBSCRIPTIONS/0/RESOURCEGROUPS/A/PROVIDERS/\
+                       MICROSOFT.CONTAINERSERVICE/MANAGEDCLUSTERS/A",
         "time": request.time.to_string(),
     });
     record.to_string()
@@ -68,7 +68,9 @@ fn as_gke(request: &Request) -> String {
     let mut payload = json!({
         "@type": "type.googleapis.com/google.cloud.audit.AuditLog",
         "authenticationInfo": {"principalEmail": request.user},
-        "authorizationInfo": [{"granted": request.code != 403, "permission": method, "resource": path}],
+        "authorizationInfo": [
+            {"granted": request.code != 403, "permission": method, "resource": path},
+        ],
         "methodName": method,
         "requestMetadata": {"callerIp": "127.0.0.1", "callerSuppliedUserAgent": event["userAgent"]},
         "resourceName": path,

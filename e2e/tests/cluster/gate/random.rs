@@ -58,7 +58,8 @@ fn random_change(random: &mut Rng) -> Change {
             );
             let verb = pick(random, &["get", "create"]);
             let role = json!({
-                "apiVersion": format!("{RBAC}/v1"), "kind": "ClusterRole", "metadata": {"name": name},
+                "apiVersion": format!("{RBAC}/v1"), "kind": "ClusterRole",
+                "metadata": {"name": name},
                 "rules": [{"apiGroups": [""], "resources": [resource], "verbs": [verb]}],
             });
             (format!("clusterroles/{name}"), role)

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use tenantwatch_audit::Kind;
 use tenantwatch_crds::{ObjectReference, RuleProblem};
+use tenantwatch_tla::Value;
 
 use super::Monitor;
 use crate::catalog::built_in_rule;
@@ -110,23 +111,30 @@ impl Monitor {
     }
 
     /// The bindings of anyone but platform whose level is unknown. This looks at every object.
-    pub fn bindings_of_unknown_level(&mut self) -> Result<Vec<ObjectReference>, Error> {
-        let objects = self.state.ledger.rows().map(|(object, _)| object);
-        let is_binding = |kind: &Kind| matches!(kind, Kind::RoleBinding | Kind::ClusterRoleBinding);
+    pub fn bindings_of_unknown_level(&self) -> Vec<ObjectReference> {
+        let backend = &self.loaded.backend;
+        let mut is_unknown = HashMap::default();
         let mut found = Vec::new();
-        for object in objects.filter(|object| is_binding(&object.kind)) {
+        for (object, row) in self.state.ledger.rows() {
+            if !matches!(object.kind, Kind::RoleBinding | Kind::ClusterRoleBinding) {
+                continue;
+            }
+            let role = rows::role_of(&object, row).unwrap_or(Value::Bool(false));
+            let ask = |role: &Value| backend.holds("IsOfUnknownLevel", role.clone());
+            if !*is_unknown.entry(role).or_insert_with_key(ask) {
+                continue;
+            }
             let binding = rows::record! {
                 kind: object.kind.name(),
                 name: &object.name,
                 namespace: &object.namespace,
             };
-            let backend = &mut self.loaded.backend;
-            if backend.ask("HasUnknownLevel", std::slice::from_ref(&binding))? == true.into() {
+            if backend.holds("HasUnknownLevel", binding.clone()) {
                 found.push(names::object(&binding));
             }
         }
         found.sort();
-        Ok(found)
+        found
     }
 
     /// The tenants that `spec.tenantsFrom` gives now. This looks at every object.

@@ -216,12 +216,8 @@ impl Monitor {
         if deleted_roles.values().all(|deleted| *deleted >= horizon) {
             return Vec::new();
         }
-        let referred = self.state.ledger.rows().filter_map(|(binding, row)| {
-            let role = row.field("role")?;
-            let home = Some(binding.namespace).filter(|_| rows::text(role, "kind") == "Role");
-            let name = rows::text(role, "name").into();
-            Some(rows::place(&home.unwrap_or_default(), &name))
-        });
+        let objects = self.state.ledger.rows();
+        let referred = objects.filter_map(|(binding, row)| rows::role_of(&binding, row));
         let referred: HashSet<_> = referred
             .filter(|key| deleted_roles.contains_key(key))
             .collect();

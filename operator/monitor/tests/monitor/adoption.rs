@@ -306,7 +306,7 @@ fn doubt_about_a_scope_is_low_and_is_counted() {
     let open = world.monitor.open_alerts();
     let severities: Vec<_> = open.map(|alert| alert.severity.as_str()).collect();
     assert_eq!(severities, ["low"]);
-    let unknown = world.monitor.bindings_of_unknown_level().unwrap();
+    let unknown = world.monitor.bindings_of_unknown_level();
     let names: Vec<_> = unknown.iter().map(|binding| &binding.name).collect();
     assert_eq!(names, ["of-all", "of-red"]);
 }

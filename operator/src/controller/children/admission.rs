@@ -5,15 +5,17 @@
 //! webhook, which fails open, takes the changes that a recovery may need.
 
 use k8s_openapi::ByteString;
-pub use k8s_openapi::api::admissionregistration::v1::ValidatingWebhookConfiguration as WebhookConfiguration;
 use k8s_openapi::api::admissionregistration::v1::{
-    MatchCondition, RuleWithOperations, ServiceReference, ValidatingWebhook, WebhookClientConfig,
+    MatchCondition, RuleWithOperations, ServiceReference, ValidatingWebhook,
+    ValidatingWebhookConfiguration, WebhookClientConfig,
 };
 use kube::api::ApiResource;
 use tenantwatch_crds::{FailurePolicy, GROUP, TenantPolicy};
 
 use super::blueprint::{Blueprint, cluster_metadata};
 use crate::names::{GATE, WEBHOOK_PORT};
+
+pub type WebhookConfiguration = ValidatingWebhookConfiguration;
 
 const TIMEOUT_SECONDS: i32 = 3;
 

@@ -1,8 +1,8 @@
 //! Builds the objects that a TenancyMonitor needs. It calls no server.
 //!
 //! A [`Blueprint`] holds all that they depend on. `access` builds accounts, roles and network
-//! policies from it, `secrets` the Secrets, and `workloads`, `gate` and `nats` the components, whose
-//! Deployments all have the form in `pod`. `admission` builds the gate's webhook configuration.
+//! policies from it, `secrets` the Secrets, and `workloads`, `gate` and `nats` the components,
+//! whose Deployments all have the form in `pod`. `admission` builds the webhook configuration.
 
 mod access;
 mod admission;

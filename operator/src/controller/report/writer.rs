@@ -1,10 +1,11 @@
 //! The one writer of statuses.
 //!
 //! Any news starts a round, which builds every status and writes those that differ from the
-//! cluster's. A resource is written at most once a second, and those whose violations changed go
-//! first. What a round leaves out, the next one finds again.
+//! cluster's. A resource is written at most once a second, and those whose own violations changed
+//! go first. What a round leaves out, the next one finds again.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -43,7 +44,19 @@ struct Write<'a> {
     cache: &'a Cache,
     object: Arc<DynamicObject>,
     status: Value,
-    is_urgent: bool,
+    urgency: Urgency,
+    /// A digest of the alerts that concern this tenant in particular.
+    own_alerts: u64,
+}
+
+/// From the first to be written.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    /// The monitor's status, or a change in a tenant's own violations.
+    Own,
+    /// A change in those that concern every tenant, which may be thousands of writes.
+    Shared,
+    Routine,
 }
 
 struct LastWrite {
@@ -58,6 +71,8 @@ struct Writer<'a> {
     outage: Outage,
     /// By UID.
     written: HashMap<String, LastWrite>,
+    /// By UID: [`Write::own_alerts`] as last written, unless there were none.
+    own_alerts: HashMap<String, u64>,
     /// By UID: since when its newest generation has been on its way to the runner.
     pending: HashMap<String, Instant>,
     /// The same, as of the round before.
@@ -78,6 +93,7 @@ pub async fn statuses(controller: Arc<Controller>, metrics: Metrics) {
         metrics,
         outage: Outage::of("writing statuses"),
         written: HashMap::new(),
+        own_alerts: HashMap::new(),
         pending: HashMap::new(),
         was_pending: HashMap::new(),
     };
@@ -126,6 +142,13 @@ pub async fn statuses(controller: Arc<Controller>, metrics: Metrics) {
     }
 }
 
+/// The same in any order, and 0 for none.
+fn digest_of(alerts: &[&FullAlert]) -> u64 {
+    let hasher = BuildHasherDefault::<DefaultHasher>::default();
+    let each = |alert: &&FullAlert| hasher.hash_one((&alert.id, &alert.message, alert.count));
+    alerts.iter().map(each).fold(0, u64::wrapping_add)
+}
+
 fn monitor_status(controller: &Controller, plan: &Plan) -> Option<TenancyMonitorStatus> {
     let name = &plan.active.as_ref()?.owner.name;
     let monitor = controller.monitors.get(None, name)?;
@@ -149,7 +172,7 @@ impl<'a> Writer<'a> {
         let open: Option<Vec<&FullAlert>> = open.map(|open| open.iter().map(Arc::as_ref).collect());
         let mut writes = self.for_monitors(plan, outlook, open.as_deref());
         writes.extend(self.for_policies(plan, outlook, open.as_deref()));
-        writes.sort_by_key(|write| !write.is_urgent);
+        writes.sort_by_key(|write| write.urgency);
         writes.truncate(WRITES_PER_ROUND);
         writes
     }
@@ -181,7 +204,7 @@ impl<'a> Writer<'a> {
             };
             let write = self.consider(cache, monitor, built);
             writes.extend(write.map(|write| Write {
-                is_urgent: true,
+                urgency: Urgency::Own,
                 ..write
             }));
         }
@@ -212,13 +235,21 @@ impl<'a> Writer<'a> {
                 continue;
             };
             let namespaces = plan.namespaces.get(&name);
-            let mut own = Digest::of(by_tenant.remove(name.as_str()).unwrap_or_default());
+            let own = by_tenant.remove(name.as_str()).unwrap_or_default();
+            let own_alerts = digest_of(&own);
+            let is_news = self.own_alerts.get(&verdict.uid).unwrap_or(&0) != &own_alerts;
+            let mut own = Digest::of(own);
             if namespaces.is_some() {
                 own.add(&universal);
             }
             let own = open.map(|_| own);
             let built = status::of_policy(&policy, verdict, namespaces, outlook, own);
-            writes.extend(self.consider(cache, policy, built));
+            let write = self.consider(cache, policy, built);
+            writes.extend(write.map(|write| Write {
+                urgency: if is_news { Urgency::Own } else { write.urgency },
+                own_alerts,
+                ..write
+            }));
         }
         writes
     }
@@ -249,7 +280,12 @@ impl<'a> Writer<'a> {
         let current = &object.data["status"];
         (status != *current).then(|| Write {
             cache,
-            is_urgent: status["violations"] != current["violations"],
+            urgency: if status["violations"] == current["violations"] {
+                Urgency::Routine
+            } else {
+                Urgency::Shared
+            },
+            own_alerts: 0,
             object: object.clone(),
             status,
         })
@@ -265,12 +301,18 @@ impl<'a> Writer<'a> {
         let outcomes: Vec<Result<(), String>> = answers.collect().await;
         let outcome: Result<(), String> = outcomes.into_iter().collect();
         self.outage.note(&outcome);
-        for Write { object, .. } in writes {
+        for write in writes {
+            let object = write.object;
+            let uid = object.uid().unwrap_or_default();
+            match write.own_alerts {
+                0 => self.own_alerts.remove(&uid),
+                digest => self.own_alerts.insert(uid.clone(), digest),
+            };
             let last = LastWrite {
                 at: Instant::now(),
                 version_before: object.resource_version(),
             };
-            self.written.insert(object.uid().unwrap_or_default(), last);
+            self.written.insert(uid, last);
         }
     }
 }
