@@ -1,13 +1,12 @@
-//! The commands around `check`: init, apiserver-config, spec export, completions and the generated
-//! files.
+//! The commands around `check`: apiserver-config, spec export, completions and the generated files.
 
 use std::os::unix::fs::PermissionsExt;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::{Folder, WRONG_BINDING, checkout, ran};
+use crate::{Folder, checkout, ran};
 
-fn documents(text: &str) -> Vec<Value> {
+pub fn documents(text: &str) -> Vec<Value> {
     text.split("\n---\n")
         .map(|document| {
             tenantwatch::yaml::parse(document).unwrap_or_else(|error| panic!("{}", error.cause))
@@ -31,88 +30,6 @@ fn generated_files_are_current() {
             "{path} is stale; run e2e/generate"
         );
     }
-}
-
-#[test]
-fn init_drafts_policies_that_pass_their_own_check() {
-    let namespace = |name: &str, team: &str| {
-        format!(
-            "apiVersion: v1\nkind: Namespace\nmetadata: {{name: {name}, labels: {{team: \
-             {team}}}}}\n"
-        )
-    };
-    let operators = WRONG_BINDING
-        .replace("RoleBinding", "ClusterRoleBinding")
-        .replace("search", "ops");
-    let state = [
-        namespace("payments", "Pay_Ments"),
-        namespace("other", "'no'"),
-        WRONG_BINDING.replace("search", "'yes'"),
-        operators,
-    ]
-    .join("---\n");
-    let folder = Folder::new();
-    let drafted = folder
-        .with("state.yaml", state)
-        .run("init --label team --state state.yaml")
-        .out;
-    let [monitor, payments, other] = &documents(&drafted)[..] else {
-        panic!("{drafted}")
-    };
-    assert_eq!(
-        monitor["spec"]["platform"]["subjects"],
-        json!([{"kind": "Group", "name": "ops"}])
-    );
-    assert_eq!(
-        (&payments["metadata"]["name"], &other["metadata"]["name"]),
-        (&json!("pay-ments"), &json!("no"))
-    );
-    assert_eq!(
-        payments["spec"],
-        json!({
-            "namespaces": {"selector": {"matchLabels": {"team": "Pay_Ments"}}},
-            "members": [{"kind": "Group", "name": "yes"}],
-        })
-    );
-    assert_eq!(
-        folder
-            .with("drafted.yaml", drafted)
-            .run("check --policy drafted.yaml --state state.yaml")
-            .code,
-        0
-    );
-    folder
-        .run("init --label absent --state state.yaml")
-        .refuses("no namespace has the label absent");
-}
-
-#[test]
-fn init_reads_capsules_tenants() {
-    let owners = json!([
-        {"kind": "User", "name": "ann"},
-        {"kind": "ServiceAccount", "name": "system:serviceaccount:ci:robot"},
-    ]);
-    let tenant = json!({
-        "apiVersion": "capsule.clastix.io/v1beta2",
-        "kind": "Tenant",
-        "metadata": {"name": "oil"},
-        "status": {"owners": owners},
-    });
-    let drafted = Folder::new()
-        .with("tenant.json", tenant.to_string())
-        .run("init --from capsule --state tenant.json")
-        .out;
-    let members = json!([
-        {"kind": "ServiceAccount", "namespace": "ci", "name": "robot"},
-        {"kind": "User", "name": "ann"},
-    ]);
-    assert_eq!(
-        documents(&drafted)[1]["spec"],
-        json!({
-            "namespaces": {"selector": {"matchLabels": {"capsule.clastix.io/tenant": "oil"}}},
-            "members": members,
-        })
-    );
 }
 
 #[test]

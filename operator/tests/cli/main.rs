@@ -8,6 +8,7 @@ mod envelopes;
 mod exports;
 mod files;
 mod helpers;
+mod init;
 mod layouts;
 mod objects;
 mod reach;
