@@ -42,3 +42,11 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
+
+# dashboard.json in a ConfigMap, for Grafana's sidecar to load.
+grafanaDashboard:
+  enabled: false
+  # Where the sidecar looks. By default, the release's namespace.
+  namespace: ""
+  labels: {grafana_dashboard: "1"}
+  annotations: {}

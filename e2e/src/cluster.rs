@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 
 use crate::control_plane::{ADMIN, ControlPlane, Endpoint, Subnet};
 use crate::node::{Node, webhook_address};
-use crate::process::{program, run};
+use crate::process::{installed_file, program, run};
 use crate::{checkout, eventually};
 
 /// The operator's namespace, which enforces `restricted`.
@@ -279,6 +279,13 @@ impl Cluster {
             &list.to_string(),
         )
         .await
+    }
+
+    /// Adds OpenReports' own definition of Report.
+    pub async fn install_open_reports(&self) -> anyhow::Result<String> {
+        let definition = std::fs::read_to_string(installed_file("openreports.io_reports.yaml")?)?;
+        let line = "apply --server-side --validate=false -f -";
+        run(self.command(ADMIN, "kubectl", line), &definition).await
     }
 
     /// Merges into the spec of the TenancyMonitor `default`.

@@ -21,6 +21,15 @@ pub fn program(name: &str) -> PathBuf {
     built.unwrap_or_else(|| name.into())
 }
 
+/// A file that e2e/tools/install put in `share`, beside its programs.
+pub fn installed_file(name: &str) -> anyhow::Result<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut files = std::env::split_paths(&path).map(|bin| bin.with_file_name("share").join(name));
+    let missing =
+        || format!("there is no {name}; run the tests through e2e/test, which fetches it");
+    files.find(|file| file.is_file()).with_context(missing)
+}
+
 fn not_started(command: &Command) -> String {
     format!(
         "cannot start {}; run the tests through e2e/test, which installs it",

@@ -33,3 +33,17 @@ metadata:
   labels: {{ merge (dict) .Values.prometheusRule.labels (include "tenantwatch.labels" . | fromYaml) | toJson }}
 spec: {{- .Files.Get "prometheus-rules.yaml" | nindent 2 }}
 {{- end }}
+{{- /* An upgrade with --reuse-values may lack these. */}}
+{{- $dashboard := .Values.grafanaDashboard | default dict }}
+{{- if $dashboard.enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: tenantwatch-dashboard
+  namespace: {{ $dashboard.namespace | default .Release.Namespace | quote }}
+  labels: {{ merge (dict) ($dashboard.labels | default dict) (include "tenantwatch.labels" . | fromYaml) | toJson }}
+  annotations: {{ $dashboard.annotations | default dict | toJson }}
+data:
+  tenantwatch.json: {{ .Files.Get "dashboard.json" | toJson }}
+{{- end }}

@@ -1,5 +1,6 @@
 //! The operator on a real control plane. Each test starts a cluster of its own.
 
+mod delivery;
 mod derived;
 mod explorer;
 mod faults;

@@ -9,25 +9,6 @@ use tenantwatch_e2e::{checkout, eventually};
 
 use crate::{TWO, list, opened};
 
-/// Our own stand-in for OpenReports' definition, with its names and no schema.
-fn report_definition() -> Value {
-    let anything = json!({"type": "object", "x-kubernetes-preserve-unknown-fields": true});
-    json!({
-        "apiVersion": "apiextensions.k8s.io/v1",
-        "kind": "CustomResourceDefinition",
-        "metadata": {"name": "reports.openreports.io"},
-        "spec": {
-            "group": "openreports.io",
-            "scope": "Namespaced",
-            "names": {"kind": "Report", "plural": "reports"},
-            "versions": [{
-                "name": "v1alpha1", "served": true, "storage": true,
-                "schema": {"openAPIV3Schema": anything},
-            }],
-        },
-    })
-}
-
 /// The documented examples, two rules with mistakes, and an optional one.
 fn monitor_spec() -> Result<Value> {
     let examples = std::fs::read_to_string(checkout().join("config/rules/monitor.yaml"))?;
@@ -160,7 +141,7 @@ async fn a_tenant_sees_its_own_capped_report(cluster: &Cluster) -> Result<()> {
 #[tokio::test(flavor = "multi_thread")]
 async fn custom_and_optional_rules_run_beside_broken_ones() -> Result<()> {
     with_cluster(Audit::Webhook, async |cluster| {
-        cluster.apply([report_definition()]).await?;
+        cluster.install_open_reports().await?;
         cluster.install(monitor_spec()?, &TWO).await?;
         broken_rules_are_off_and_say_why(cluster).await?;
         custom_rules_run(cluster).await?;
