@@ -238,8 +238,15 @@ impl Candidate {
     }
 }
 
-/// The best key. A note says why.
-pub(super) fn find(census: &Census, notes: &mut Vec<String>) -> anyhow::Result<Key> {
+/// The key that fits best.
+pub(super) struct Found {
+    pub key: Key,
+    /// Its reasons, and the next best keys.
+    pub why: String,
+}
+
+/// Fails if no key has a reason.
+pub(super) fn find(census: &Census) -> anyhow::Result<Found> {
     let marks = census.namespaces.values().flat_map(BTreeMap::keys);
     let keys = BTreeSet::from_iter(marks).into_iter();
     let mut keys: Vec<Key> = keys.map(|mark| Key::of_mark(mark)).collect();
@@ -269,6 +276,8 @@ pub(super) fn find(census: &Census, notes: &mut Vec<String>) -> anyhow::Result<K
         let flag = |it: &Candidate| format!("--{} {}", it.key.sort(), it.key.name());
         note += &format!(" Next best: {}.", some_of(others.iter().take(2).map(flag)));
     }
-    notes.push(note);
-    Ok(best.key.clone())
+    Ok(Found {
+        key: best.key.clone(),
+        why: note,
+    })
 }

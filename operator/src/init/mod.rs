@@ -54,25 +54,28 @@ pub(crate) fn draft(objects: &[Manifest]) -> anyhow::Result<Draft> {
 
 fn draft_from(objects: &[Manifest], source: Source) -> anyhow::Result<Draft> {
     let census = Census::take(objects)?;
+    let mut origin = None;
     let mut notes = Vec::new();
     let declared = capsule::members(objects, &census.judge);
     let roster = match source {
         Source::Key(key) => Roster::of_key(&census, key, &mut notes)?,
         Source::Any if declared.is_empty() => {
-            let key = key::find(&census, &mut notes)?;
-            Roster::of_key(&census, key, &mut notes)?
+            let found = key::find(&census)?;
+            origin = Some(found.why);
+            Roster::of_key(&census, found.key, &mut notes)?
         }
         Source::Any | Source::Capsule => {
             ensure!(!declared.is_empty(), "there is no Capsule Tenant");
-            notes.push("The tenants are Capsule's, with the owners that it declares.".into());
+            origin = Some("The tenants are Capsule's, with the owners that it declares.".into());
             Roster::of_declared(&census, capsule::key(), declared, &mut notes)?
         }
     };
     let mut permits = permits::of_shared(&roster, &mut notes);
     permits::withhold_routes(&mut permits, &roster, objects, &mut notes)?;
-    permits::sum_up(&permits, &mut notes);
+    // A reader may be shown only the first few.
+    let first = origin.into_iter().chain(permits::sum_up(&permits));
     Ok(Draft {
         documents: documents::of(&roster, &permits),
-        notes,
+        notes: first.chain(notes).collect(),
     })
 }

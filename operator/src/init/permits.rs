@@ -145,16 +145,16 @@ pub(super) fn withhold_routes(
     Ok(())
 }
 
-/// Says what the exceptions keep quiet.
-pub(super) fn sum_up(permits: &[Permit], notes: &mut Vec<String>) {
+/// Says what the exceptions keep quiet, if there are any.
+pub(super) fn sum_up(permits: &[Permit]) -> Option<String> {
     if permits.is_empty() {
-        return;
+        return None;
     }
     let bindings = BTreeSet::from_iter(permits.iter().flat_map(|permit| &permit.bindings));
-    notes.push(format!(
+    Some(format!(
         "Bound in several tenants, and permitted in {} by {} to review: {}.",
         counted(bindings.len(), "binding"),
         counted(permits.len(), "exception"),
         some_of(permits.iter().map(|permit| title(permit.subject)))
-    ));
+    ))
 }

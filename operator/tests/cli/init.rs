@@ -374,7 +374,9 @@ fn init_leaves_a_teams_group_next_door_to_alert_unless_that_is_the_custom() {
     assert_eq!(drafted.alerts, ["CrossTenantBinding b"]);
     state.extend(names[2..].iter().map(visit));
     let drafted = Drafted::from(&state, "");
-    drafted.says("permitted in 6 bindings by 6 exceptions to review");
+    let mut notes = drafted.text.lines().filter(|it| it.starts_with("# Check"));
+    let second = notes.nth(1).unwrap();
+    assert!(second.contains("permitted in 6 bindings by 6 exceptions to review"));
     assert!(drafted.alerts.is_empty());
 }
 
