@@ -11,5 +11,8 @@ module.exports = [
     languageOptions: { sourceType: "script", globals: globals.browser },
   },
   // A test's callbacks run in the page.
-  { files: ["e2e/**/*.cjs"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  {
+    files: ["e2e/**/*.cjs"],
+    languageOptions: { globals: { ...globals.node, ...globals.browser } },
+  },
 ];

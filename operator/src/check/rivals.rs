@@ -25,16 +25,7 @@ pub(super) fn reference(monitor: &Monitor, object: &ObjectKey) -> ObjectReferenc
 
 /// A write that no version orders, and that therefore always applies.
 pub(super) fn unversioned(object: &ObjectKey, content: Content, time: Time) -> Change {
-    let manifest = tenantwatch_audit::Manifest {
-        object: object.clone(),
-        generate_name: Default::default(),
-        uid: Default::default(),
-        version: None,
-        content,
-        deleting: false,
-        held: false,
-    };
-    manifest.into_change(time)
+    files::bare_manifest(object.clone(), content).into_change(time)
 }
 
 /// What makes alerts of two combinations the same.

@@ -52,7 +52,7 @@ pub(crate) fn read_base(
 }
 
 impl State {
-    /// The state that these definitions make of this one. `complete` are the kinds that they export.
+    /// The state that these definitions make of this one. They export the kinds `complete`.
     pub(super) fn succeeded_by(
         &self,
         definitions: Vec<Definition>,

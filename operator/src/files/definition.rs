@@ -44,20 +44,24 @@ pub(crate) struct Definition {
     pub(super) aggregating: Option<Box<Aggregating>>,
 }
 
+/// An object that no API server wrote, so that it has no UID and no version.
+pub(crate) fn bare_manifest(object: ObjectKey, content: Content) -> Manifest {
+    Manifest {
+        object,
+        generate_name: Default::default(),
+        uid: Default::default(),
+        version: None,
+        content,
+        deleting: false,
+        held: false,
+    }
+}
+
 impl Definition {
     /// One that is written nowhere, and follows from what is at `location`.
     pub(super) fn implied(object: ObjectKey, content: Content, location: &Location) -> Self {
-        let manifest = Manifest {
-            object,
-            generate_name: Default::default(),
-            uid: Default::default(),
-            version: None,
-            content,
-            deleting: false,
-            held: false,
-        };
         Self {
-            manifest,
+            manifest: bare_manifest(object, content),
             location: location.clone(),
             is_exported: false,
             created: None,

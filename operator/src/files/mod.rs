@@ -30,7 +30,7 @@ mod whole;
 pub(crate) use base::read_base;
 pub(crate) use clues::{Looks, looks_of_file};
 pub(crate) use combinations::combinations;
-pub(crate) use definition::Definition;
+pub(crate) use definition::{Definition, bare_manifest};
 pub use location::Location;
 pub use manifests::{StateFiles, load_state};
 pub(crate) use manifests::{StateOptions, StateReading, read_state, read_state_over};

@@ -69,7 +69,10 @@ fn the_scorecard_says_holds_only_of_what_could_be_judged() {
 
 #[test]
 fn an_exception_is_shown_with_what_it_still_excuses() {
-    let exception = |who: &str, rules: &[&str]| json!({"rules": rules, "subjects": [subject(who)], "reason": format!("for {who}")});
+    let exception = |who: &str, rules: &[&str]| {
+        let reason = format!("for {who}");
+        json!({"rules": rules, "subjects": [subject(who)], "reason": reason})
+    };
     let mut expired = exception("past", &[]);
     expired["expires"] = "2020-01-01T01:00:00+01:00".into();
     let exceptions = [

@@ -32,7 +32,7 @@ fn applied(old: &Definition, new: &Definition) -> Content {
     content
 }
 
-/// The rules about changes that these would break, whoever made them. `monitor` has only the policy.
+/// The rules about changes that these would break, whoever made them. `monitor` has no object.
 pub(super) fn judge(
     monitor: &mut Monitor,
     base: &State,

@@ -229,7 +229,7 @@ function drawWay(way) {
  */
 function showRoutes(title, ways) {
   const panel = byId("route");
-  const count = make("span", "count", ways.length === 1 ? " 1\u00a0way" : ` ${ways.length}\u00a0ways`);
+  const count = make("span", "count", ` ${ways.length}\u00a0way${ways.length === 1 ? "" : "s"}`);
   let shown = 0;
   const more = button("Show more", extend);
   const footer = make("p", "more", more);

@@ -2,7 +2,7 @@
 //!
 //! 1. *broken*: an open alert concerns the tenant, or a happening in the log did;
 //! 2. *not required*: the rule binds only those who require it, and the tenant does not;
-//! 3. *cannot tell*: the input lacks something that the rule reads, or the rule leaves it undecided;
+//! 3. *cannot tell*: the input lacks what the rule reads, or the rule leaves something undecided;
 //! 4. *holds*.
 
 use std::cmp::Reverse;
