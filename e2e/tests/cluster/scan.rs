@@ -104,6 +104,10 @@ async fn takes_the_given_policy_or_the_clusters_or_a_draft(cluster: &Cluster) ->
         .await?
         .says(2, "elsewhere")?;
 
+    let drafted = scan(cluster, ADMIN, "-o json").await?;
+    drafted.says(1, "The tenants are a draft")?;
+    ensure!(drafted.alerts()? == [WIDE], drafted.out + &drafted.errors);
+
     let definitions = cluster.tenantwatch("crds").await?;
     std::fs::write(cluster.path().join("crds.yaml"), definitions)?;
     cluster.kubectl("create -f crds.yaml").await?;
@@ -164,7 +168,8 @@ async fn says_what_it_may_not_list(cluster: &Cluster) -> Result<()> {
     let report = scan(cluster, "search-user", "--policy policy.json -o html").await?;
     report.says(0, "no list is known to hold every ClusterRoleBinding")?;
     let drafted = scan(cluster, "search-user", "--fail-on never").await?;
-    drafted.says(2, "cannot list tenantpolicies")
+    drafted.says(0, "cannot list tenantpolicies")?;
+    drafted.says(0, "The tenants are a draft")
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -130,13 +130,19 @@ fn of_export(monitor: &Monitor) -> Vec<String> {
 }
 
 /// The bindings whose role, or whose resources' scope, was never seen.
-pub(super) fn of_levels(bindings: &[ObjectReference]) -> Option<String> {
+pub(super) fn of_levels(bindings: &[ObjectReference], origin: Origin) -> Option<String> {
+    let advice = match origin {
+        Origin::Cluster => "",
+        Origin::Files | Origin::WholeFiles => {
+            " Add to --state the output of: kubectl get \
+             customresourcedefinitions,clusterroles,roles -A -o yaml"
+        }
+    };
     let named: Vec<String> = bindings.iter().take(3).map(ToString::to_string).collect();
     (!bindings.is_empty()).then(|| {
         format!(
-            "The level is unknown for {}, such as {}, for want of a role or of a resource's scope. \
-             Add to --state the output of: kubectl get \
-             customresourcedefinitions,clusterroles,roles -A -o yaml",
+            "The level is unknown for {}, such as {}, for want of a role or of a resource's \
+             scope.{advice}",
             counted(bindings.len(), "binding"),
             shorten(&named.join(", "), 300)
         )

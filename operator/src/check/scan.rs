@@ -1,11 +1,12 @@
 //! `tenantwatch scan`: judges a cluster once, through a kubeconfig. It only lists.
 //!
-//! The policy is that of `--policy`, or else the cluster's own.
+//! The policy is that of `--policy`, or else the cluster's own, or else a draft from the objects.
 //! A kind that cannot be listed is unread, and the rest is judged without it.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use indicatif::ProgressBar;
 use serde_json::Value;
 use tenantwatch_audit::Account;
@@ -16,9 +17,16 @@ use super::judge::Judge;
 use super::origin::Origin;
 use super::report::Report;
 use super::summary::Summary;
+use super::words::counted;
 use crate::files::{self, Cause, Exclusions, PolicyFiles, Remarks, Weight};
+use crate::init;
 use crate::service::{self, ClusterArgs};
 use crate::snapshot::{self, ACCESS_KINDS, Snapshot};
+
+/// A draft may have a note for each of hundreds of groups.
+const MAX_DRAFT_NOTES: usize = 4;
+const DRAFT_NOTE: &str = "The tenants are a draft, which trusts the bindings that exist. Review \
+                          what `tenantwatch init` prints, and give that to --policy.";
 
 /// Which cluster to scan, and how to report it.
 #[derive(clap::Args)]
@@ -26,7 +34,8 @@ use crate::snapshot::{self, ACCESS_KINDS, Snapshot};
     after_help = "Exit status: 0 if no alert opened, 1 if some did, 2 if it could not check."
 )]
 pub struct ScanArgs {
-    /// A file or folder with TenantPolicies. May be repeated. By default, the cluster's own.
+    /// A file or folder with TenantPolicies. May be repeated. By default, the cluster's own, or
+    /// else a draft.
     #[arg(long, value_name = "PATH")]
     policy: Vec<PathBuf>,
     #[command(flatten)]
@@ -81,7 +90,7 @@ async fn read(cluster: &ClusterArgs, given: Option<PolicyFiles>) -> anyhow::Resu
     let client = cluster.connect().await?;
     let mut snapshot = Snapshot::of_access(&client).await?;
     let mut documents = Vec::new();
-    let draft = Vec::new();
+    let mut draft = Vec::new();
     if given.is_none() {
         match snapshot.policy_documents(&client).await {
             Ok(own) => documents = own,
@@ -89,7 +98,12 @@ async fn read(cluster: &ClusterArgs, given: Option<PolicyFiles>) -> anyhow::Resu
         }
     }
     if given.is_none() && documents.is_empty() {
-        anyhow::bail!(why_no_policy(&snapshot));
+        let of_other_tools = init::further_kinds(&snapshot.discovery);
+        snapshot.read_more(&client, &of_other_tools).await?;
+        let drafted = init::draft(&snapshot.objects);
+        let drafted = drafted.with_context(|| why_no_policy(&snapshot))?;
+        documents = drafted.documents;
+        draft = notes_on_draft(drafted.notes);
     }
     let policy = given.map_or_else(|| snapshot::policy_of(documents.clone()), Ok)?;
     snapshot
@@ -103,8 +117,17 @@ async fn read(cluster: &ClusterArgs, given: Option<PolicyFiles>) -> anyhow::Resu
     })
 }
 
+fn notes_on_draft(mut notes: Vec<String>) -> Vec<String> {
+    let more = notes.len().saturating_sub(MAX_DRAFT_NOTES);
+    notes.truncate(MAX_DRAFT_NOTES);
+    notes.insert(0, DRAFT_NOTE.into());
+    let more = (more > 0).then(|| counted(more, "more note"));
+    notes.extend(more.map(|more| format!("`tenantwatch init` prints {more} on the draft.")));
+    notes
+}
+
 fn why_no_policy(snapshot: &Snapshot) -> String {
-    let mut text = String::from("give --policy: no policy was found");
+    let mut text = String::from("give --policy: no policy was found, and none can be drafted");
     if !snapshot.unread.is_empty() {
         text += &format!(" ({})", snapshot.unread.join("; "));
     }

@@ -166,7 +166,8 @@ impl Summary {
         self.blind.extend(blind::of_monitor(monitor, self.origin)?);
         let unknown_levels = monitor.bindings_of_unknown_level();
         self.unknown_levels = unknown_levels.len();
-        self.blind.extend(blind::of_levels(&unknown_levels));
+        self.blind
+            .extend(blind::of_levels(&unknown_levels, self.origin));
         self.log = account;
         Ok(())
     }
