@@ -128,6 +128,7 @@ LevelAbroad(name, s) ==
        ELSE IF level = "unknown" /\ StockEntries(name, s) # {} THEN "unverified"
        ELSE level
 
+\* @cached
 IsStock(name, s) == StockEntries(name, s) # {} /\ LevelAbroad(name, s) \in {"none", "unverified"}
 
 \* Bindings are found by their subjects' handles: the name of a user or a group,
