@@ -1,6 +1,9 @@
 //! API types of `tenantwatch.dev/v1alpha1`. The YAML beside this crate is generated from them.
 
-#![allow(clippy::duplicated_attributes, reason = "two columns may have one type")]
+#![allow(
+    clippy::duplicated_attributes,
+    reason = "two columns may have one type"
+)]
 
 mod common;
 mod gate;

@@ -41,6 +41,8 @@ pub struct Rule {
     #[serde(default)]
     transient: bool,
     #[serde(default)]
+    reserved: bool,
+    #[serde(default)]
     sets: Vec<String>,
     #[serde(default)]
     changes: Vec<String>,
@@ -93,6 +95,7 @@ impl Rule {
             format!("severity: Severity::{:?}", self.severity),
             format!("enabled: Enabled::{:?}", self.enabled),
             format!("transient: {}", self.transient),
+            format!("is_reserved: {}", self.reserved),
             format!("sets: &{:?}", self.sets),
             format!("changes: &{:?}", self.changes),
             format!("complete: &{:?}", self.complete),

@@ -3,6 +3,7 @@
 order: 60
 severity: high
 enabled: default
+reserved: true
 opens: A RoleBinding grants the cluster-admin level to a member, or in a tenant's namespace to anyone not platform.
 example: "`cluster-admin` to a team in its own namespace, which lets it relabel that."
 advice: Bind `admin`.

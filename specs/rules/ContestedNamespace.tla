@@ -3,6 +3,7 @@
 order: 80
 severity: medium
 enabled: default
+reserved: true
 opens: Two policies claim one namespace. It then belongs to both.
 example: One names it and another selects it.
 advice: Change a policy or a label.

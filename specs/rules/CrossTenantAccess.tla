@@ -3,6 +3,7 @@
 order: 10
 severity: high
 enabled: default
+reserved: true
 sets: [CrossTenantAccess, BorrowedAccess]
 opens: >
   A request in a tenant's namespace is let through for an actor who is neither its member nor platform. Or anyone not

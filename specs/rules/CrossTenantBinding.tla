@@ -3,6 +3,7 @@
 order: 20
 severity: high
 enabled: default
+reserved: true
 opens: A RoleBinding in a tenant's namespace names a catch-all, or a subject who is another tenant's and not this one's.
 example: "`edit` to the group `search`, in `payments`."
 advice: Remove the subject.

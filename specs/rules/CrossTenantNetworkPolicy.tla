@@ -3,6 +3,7 @@
 order: 130
 severity: high
 enabled: required
+reserved: true
 opens: An ingress rule admits another tenant's namespaces.
 example: "`namespaceSelector: {}`, or a rule with no `from`."
 advice: Narrow the rule.

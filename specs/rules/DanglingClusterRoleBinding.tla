@@ -3,6 +3,7 @@
 order: 50
 severity: medium
 enabled: default
+reserved: true
 transient: true
 opens: A ClusterRoleBinding's role is known not to exist.
 example: An add-on was removed, and its binding was not.

@@ -3,6 +3,7 @@
 order: 40
 severity: medium
 enabled: default
+reserved: true
 transient: true
 opens: A RoleBinding's role is known not to exist, and its namespace is not Terminating.
 example: The role was deleted. Whoever makes the next one of that name decides what it grants.

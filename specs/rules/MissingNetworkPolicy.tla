@@ -3,6 +3,7 @@
 order: 120
 severity: medium
 enabled: required
+reserved: true
 transient: true
 complete: [NetworkPolicy]
 opens: No NetworkPolicy in a tenant's namespace isolates every pod for ingress.

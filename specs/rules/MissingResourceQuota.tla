@@ -3,6 +3,7 @@
 order: 110
 severity: medium
 enabled: required
+reserved: true
 transient: true
 complete: [ResourceQuota]
 opens: A tenant's namespace has no ResourceQuota.

@@ -3,6 +3,7 @@
 order: 100
 severity: high
 enabled: default
+reserved: true
 changes: [Namespace]
 opens: A living namespace's labels or annotations take it from a tenant, to another or to none.
 example: "`kubectl label namespace payments team-`"

@@ -3,6 +3,7 @@
 order: 90
 severity: high
 enabled: optional
+reserved: true
 changes: [RoleBinding, ClusterRoleBinding]
 opens: A member who is not platform adds a subject to a binding of the admin level or above.
 example: A team's administrator makes another.

@@ -3,6 +3,7 @@
 order: 70
 severity: high
 enabled: default
+reserved: true
 opens: >
   A ClusterRoleBinding names a member, unless it is known to grant none; or names a catch-all and is known to grant more.
   Stock rights, and rules limited by name to the member's own Namespaces, do not count. It is low if only a resource's

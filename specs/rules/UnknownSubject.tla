@@ -3,6 +3,7 @@
 order: 30
 severity: low
 enabled: default
+reserved: true
 sets: [UnknownSubject, UnknownClusterSubject]
 opens: >
   A stranger is named by a RoleBinding in a tenant's namespace, or by a ClusterRoleBinding known to grant more than none.

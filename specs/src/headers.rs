@@ -45,6 +45,9 @@ pub struct RuleHeader {
     pub enabled: Enabled,
     /// It often holds for a moment while several objects are applied one by one.
     pub transient: bool,
+    /// No custom rule may have its name. That holds only for the first release's rules: a later
+    /// one gives way, since a user may have taken its name already.
+    pub is_reserved: bool,
     /// Its violation sets. By default, the one of its own name.
     pub sets: &'static [&'static str],
     /// For a rule on the happening `changes`: the kinds whose changes it judges.

@@ -25,8 +25,10 @@ pub struct Settings {
 impl Settings {
     pub fn of(spec: &TenancyMonitorSpec) -> Self {
         let setting = |name: &str| spec.rules.get(name).cloned().unwrap_or_default();
+        let is_taken = |name: &str| spec.custom_rules.iter().any(|rule| rule.name == name);
         let evaluated = BUILT_IN_RULES
             .iter()
+            .filter(|rule| !is_taken(rule.name))
             .filter(|rule| setting(rule.name).enabled.unwrap_or(rule.evaluated));
         let custom = spec
             .custom_rules

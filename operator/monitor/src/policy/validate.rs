@@ -232,7 +232,7 @@ pub(super) fn monitor(spec: &TenancyMonitorSpec) -> Checked {
             "must be one CamelCase word",
         )?;
         ensure(
-            is_unique && built_in_rule(&rule.name).is_none(),
+            is_unique && built_in_rule(&rule.name).is_none_or(|it| !it.header().is_reserved),
             format!("{path}.name"),
             "another rule has this name",
         )

@@ -163,3 +163,13 @@ fn a_claim_may_not_be_on_the_node_or_on_another_tenants_storage() {
         assert_eq!(open(&world), expected.as_slice(), "{red} and {blue}");
     }
 }
+
+#[test]
+fn a_custom_rule_keeps_a_name_that_a_later_release_gave_to_its_own() {
+    let violations = r#"{ns \in DOMAIN namespaces : ns = "tools"}"#;
+    let rule = json!({"name": "MissingPodSecurity", "message": "x", "violations": violations});
+    let rules = json!({"MissingPodSecurity": {"enabled": true}});
+    let monitor = json!({"customRules": [rule], "rules": rules});
+    let world = World::new(monitor, two_tenants());
+    assert_eq!(open(&world), ["Namespace tools []"]);
+}
