@@ -5,6 +5,7 @@
 #
 # `fields` are the paths kept in its rows, whose key is [namespace, name]; a rule's module gets the table by extending
 # the generated module Kinds. An entry with no `fields` has a row of its own shape, and is declared in Cluster.tla.
+# A path ends in text; `*` after a step makes that a list, and `~` any value. A manifest that differs is refused.
 # An `optional` kind is one that a cluster may not serve, and then has no objects of. With `fields`, a kind lives in
 # namespaces unless it is `clusterScoped`.
 - {table: namespaces, apiVersion: v1, kind: Namespace, resource: namespaces}
@@ -14,13 +15,13 @@
 - {table: roleBindings, apiVersion: rbac.authorization.k8s.io/v1, kind: RoleBinding, resource: rolebindings}
 - {table: resourceQuotas, apiVersion: v1, kind: ResourceQuota, resource: resourcequotas}
 - {table: networkPolicies, apiVersion: networking.k8s.io/v1, kind: NetworkPolicy, resource: networkpolicies}
-- {table: services, apiVersion: v1, kind: Service, resource: services, fields: [spec.type, spec.externalIPs]}
-- {table: ingresses, apiVersion: networking.k8s.io/v1, kind: Ingress, resource: ingresses, fields: [spec.rules.host]}
+- {table: services, apiVersion: v1, kind: Service, resource: services, fields: [spec.type, spec.externalIPs*]}
+- {table: ingresses, apiVersion: networking.k8s.io/v1, kind: Ingress, resource: ingresses, fields: [spec.rules*.host]}
 - table: httpRoutes
   apiVersion: gateway.networking.k8s.io/v1
   kind: HTTPRoute
   resource: httproutes
-  fields: [spec.hostnames]
+  fields: [spec.hostnames*]
   optional: true
 - table: persistentVolumes
   apiVersion: v1
@@ -29,7 +30,7 @@
   clusterScoped: true
   fields: [spec.claimRef.namespace, spec.claimRef.name, spec.awsElasticBlockStore.volumeID, spec.azureDisk.diskURI,
     spec.azureFile.secretName, spec.azureFile.shareName, spec.csi.driver, spec.csi.volumeHandle,
-    spec.gcePersistentDisk.pdName, spec.hostPath.path, spec.iscsi.iqn, spec.iscsi.lun, spec.local.path, spec.nodeAffinity,
+    spec.gcePersistentDisk.pdName, spec.hostPath.path, spec.iscsi.iqn, spec.iscsi.lun~, spec.local.path, spec.nodeAffinity~,
     spec.nfs.server, spec.nfs.path, spec.rbd.pool, spec.rbd.image]
 - table: persistentVolumeClaims
   apiVersion: v1

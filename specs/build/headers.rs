@@ -135,10 +135,12 @@ impl Kind {
             optional,
             cluster_scoped,
         } = self;
+        let shapes = fields;
+        let fields: Vec<_> = shapes.iter().map(|it| it.replace(['*', '~'], "")).collect();
         format!(
             "KindDeclaration {{ table: {table:?}, api_version: {api_version:?}, kind: {kind:?}, \
              resource: {resource:?}, fields: &{fields:?}, is_optional: {optional}, \
-             is_cluster_scoped: {cluster_scoped} }}"
+             is_cluster_scoped: {cluster_scoped}, shapes: &{shapes:?} }}"
         )
     }
 }

@@ -80,6 +80,8 @@ pub struct KindDeclaration {
     pub resource: &'static str,
     /// The paths that are kept. With none, its row has a shape of its own.
     pub fields: &'static [&'static str],
+    /// The same paths as they are declared: `*` marks a list, and `~` any value in place of text.
+    pub shapes: &'static [&'static str],
     /// A cluster may not serve it, and then has none of it.
     pub is_optional: bool,
     /// For a kind with `fields`: its objects have no namespace.

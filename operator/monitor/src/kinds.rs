@@ -27,6 +27,55 @@ pub struct DeclaredKind {
     pub is_optional: bool,
 }
 
+/// A field of the wrong type.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Misfit {
+    /// Such as `spec.rules[0].host`.
+    pub path: String,
+    /// Such as `a list`.
+    pub expected: &'static str,
+}
+
+fn declaration(kind: &Kind) -> Option<&'static KindDeclaration> {
+    let Kind::Other(names) = kind else {
+        return None;
+    };
+    let (group, name) = &**names;
+    tenantwatch_specs::KINDS.iter().find(|declared| {
+        let (declared_group, _) = declared.api_version.split_once('/').unwrap_or_default();
+        declared.kind == name && declared_group == group
+    })
+}
+
+/// `value` is at `path`, and `shape` is what is left of a declared path.
+fn misfit(value: &Json, shape: &str, path: &str) -> Option<Misfit> {
+    let fault = |path: &str, expected| {
+        let path = path.trim_start_matches('.').into();
+        Some(Misfit { path, expected })
+    };
+    let (step, rest) = shape.split_once('.').unwrap_or((shape, ""));
+    let fields = match value {
+        Json::Null => return None,
+        Json::String(_) if step.is_empty() => return None,
+        _ if step.is_empty() => return fault(path, "text"),
+        Json::Object(fields) => fields,
+        _ => return fault(path, "a map"),
+    };
+    let name = step.trim_end_matches(['*', '~']);
+    let field = fields.get(name).filter(|field| !field.is_null())?;
+    let path = format!("{path}.{name}");
+    match (&step[name.len()..], field) {
+        ("~", _) => None,
+        ("*", Json::Array(items)) => {
+            let mut items = items.iter().enumerate();
+            items.find_map(|(at, item)| misfit(item, rest, &format!("{path}[{at}]")))
+        }
+        ("*", _) => fault(&path, "a list"),
+        _ => misfit(field, rest, &path),
+    }
+}
+
 impl DeclaredKind {
     /// Those of the release, in an order that puts what a binding needs before it.
     pub fn built_in() -> impl Iterator<Item = Self> {
@@ -35,16 +84,17 @@ impl DeclaredKind {
 
     /// Whether a kind's objects live in namespaces. `None` unless the release declares it.
     pub fn is_namespaced(kind: &Kind) -> Option<bool> {
-        let Kind::Other(names) = kind else {
-            return Some(!kind.is_cluster_scoped());
-        };
-        let (group, name) = &**names;
-        let is_it = |declared: &&KindDeclaration| {
-            let (declared_group, _) = declared.api_version.split_once('/').unwrap_or_default();
-            declared.kind == name && declared_group == group
-        };
-        let declared = tenantwatch_specs::KINDS.iter().find(is_it)?;
-        Some(!declared.is_cluster_scoped)
+        match kind {
+            Kind::Other(_) => Some(!declaration(kind)?.is_cluster_scoped),
+            _ => Some(!kind.is_cluster_scoped()),
+        }
+    }
+
+    /// The first field of an object that has another type than the release declares for it. The
+    /// API server would refuse such an object, and a rule could not read it.
+    pub fn misfit(kind: &Kind, object: &Json) -> Option<Misfit> {
+        let mut shapes = declaration(kind)?.shapes.iter();
+        shapes.find_map(|shape| misfit(object, shape, ""))
     }
 
     fn of_declaration(declared: &KindDeclaration) -> Self {

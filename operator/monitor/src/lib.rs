@@ -38,7 +38,7 @@ pub use causes::{CommonCause, common_causes};
 pub use checkpoint::CHECKPOINT_FORMAT;
 pub use error::Error;
 pub use export::export;
-pub use kinds::DeclaredKind;
+pub use kinds::{DeclaredKind, Misfit};
 pub use monitor::{
     AlertChange, Caveats, Coverage, ExceptionUse, Forecast, MissingList, Monitor, RuleScope,
     Scorecard, Standing, WayIn,

@@ -93,7 +93,10 @@ pub(super) fn of_monitor(monitor: &Monitor, origin: Origin) -> Result<Vec<String
         if is_live {
             format!("{rule} is blind: the kind {kind} could not be listed.")
         } else {
-            format!("{rule} is blind: --state has no exported list that holds a {kind}.")
+            format!(
+                "{rule} is blind beyond the manifests: --state has no exported list of the kind \
+                 {kind}."
+            )
         }
     }));
     notes.extend(of_caveats(monitor));

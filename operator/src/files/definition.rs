@@ -11,6 +11,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::Deserialize;
 use serde_json::Value;
 use tenantwatch_audit::{Content, Kind, Manifest, ObjectKey, Subject, Time, read_object};
+use tenantwatch_monitor::DeclaredKind;
 
 use super::clues::has_placeholder;
 use super::location::Location;
@@ -154,6 +155,11 @@ impl Definer {
 
     /// Takes out what the API server would drop, and says whether the rest can be read.
     fn conforms(&mut self, kind: &Kind, object: &mut Object, remarks: &mut Remarks) -> bool {
+        if let Some(misfit) = DeclaredKind::misfit(kind, &object.value) {
+            let cause = format!("expected {}", misfit.expected);
+            remarks.list.push(object.mistake(&misfit.path, cause));
+            return false;
+        }
         let known = self.schemas.entry(kind.clone());
         let schema = known.or_insert_with(|| schema_for(kind));
         let mismatches = schema::conform(&mut object.value, schema);
@@ -188,7 +194,7 @@ impl Definer {
         object: &Object,
         remarks: &mut Remarks,
     ) -> Result<Manifest, Remark> {
-        let scope = tenantwatch_monitor::DeclaredKind::is_namespaced(kind);
+        let scope = DeclaredKind::is_namespaced(kind);
         let is_namespaced = scope == Some(true);
         let home = match &self.namespace {
             _ if scope == Some(false) => "",

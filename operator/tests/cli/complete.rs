@@ -61,3 +61,31 @@ fn a_namespace_that_holds_an_object_exists() {
         ["opened UnownedNamespace default"]
     );
 }
+
+#[test]
+fn a_field_of_the_wrong_type_is_named_and_switches_no_rule_off() {
+    let red = tenant("red", json!({"require": ["ContestedHostname"]}));
+    for (spec, cause) in [
+        (json!("x"), "spec: expected a map"),
+        (
+            json!({"rules": {"host": "x"}}),
+            "spec.rules: expected a list",
+        ),
+        (json!({"rules": [{}, 3]}), "spec.rules[1]: expected a map"),
+        (
+            json!({"rules": [{"host": 7}]}),
+            "spec.rules[0].host: expected text",
+        ),
+    ] {
+        let ingress = json!({
+            "apiVersion": "networking.k8s.io/v1", "kind": "Ingress",
+            "metadata": {"namespace": "red", "name": "bad"}, "spec": spec,
+        });
+        let folder = Folder::new();
+        folder.with("policy.yaml", manifests(std::slice::from_ref(&red)));
+        folder.with("state.yaml", manifests(&[namespace("red"), ingress]));
+        let ran = folder.run("check --policy policy.yaml --state state.yaml -o json");
+        ran.refuses(cause);
+        assert!(!ran.errors.contains("is off"), "{}", ran.errors);
+    }
+}
