@@ -5,7 +5,7 @@
 #
 # `fields` are the paths kept in its rows, whose key is [namespace, name]; a rule's module gets the table by extending
 # the generated module Kinds. An entry with no `fields` has a row of its own shape, and is declared in Cluster.tla.
-# A path ends in text; `*` after a step makes that a list, and `~` any value. A manifest that differs is refused.
+# A path ends in text; `*` after a step makes that a list, and `~` any value. A manifest that differs goes unread.
 # An `optional` kind is one that a cluster may not serve, and then has no objects of. With `fields`, a kind lives in
 # namespaces unless it is `clusterScoped`.
 - {table: namespaces, apiVersion: v1, kind: Namespace, resource: namespaces}

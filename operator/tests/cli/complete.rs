@@ -84,7 +84,7 @@ fn a_field_of_the_wrong_type_is_named_and_switches_no_rule_off() {
         let folder = Folder::new();
         folder.with("policy.yaml", manifests(std::slice::from_ref(&red)));
         folder.with("state.yaml", manifests(&[namespace("red"), ingress]));
-        let ran = folder.run("check --policy policy.yaml --state state.yaml -o json");
+        let ran = folder.run("check --policy policy.yaml --state state.yaml -o json --strict");
         ran.refuses(cause);
         assert!(!ran.errors.contains("is off"), "{}", ran.errors);
     }
