@@ -127,12 +127,14 @@ async fn each_account_has_only_its_own_rights(cluster: &Cluster) -> Result<()> {
             "list secrets -A",
             "create rolebindings -n tenant-a",
             "create clusterrolebindings",
-            "update tenantpolicies",
+            "update tenancymonitors",
         ] {
             ensure!(!may(account, what).await, "{account} may {what}");
         }
-        let reads_our_secrets = may(account, "get secrets -n tenantwatch-system").await;
-        ensure!(reads_our_secrets == (account == "controller"));
+        for what in ["get secrets -n tenantwatch-system", "update tenantpolicies"] {
+            let is_allowed = may(account, what).await;
+            ensure!(is_allowed == (account == "controller"), "{account}: {what}");
+        }
     }
     let policies = cluster
         .kubectl_at_home("get networkpolicies -o name")
