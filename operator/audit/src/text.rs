@@ -99,7 +99,9 @@ pub fn printable(text: &str) -> Cow<'_, str> {
             || matches!(c, '\u{200e}' | '\u{200f}')
             || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
-    if !text.contains(is_unsafe) {
+    // With no early exit, the compiler tests many bytes at once.
+    let is_plain_ascii = (text.bytes()).fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+    if is_plain_ascii || !text.contains(is_unsafe) {
         return Cow::Borrowed(text);
     }
     Cow::Owned(

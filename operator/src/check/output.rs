@@ -1,5 +1,6 @@
 //! Prints alerts for a person or for a program.
 
+use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
 
 use anstyle::{AnsiColor, Style};
@@ -102,10 +103,16 @@ impl Output {
 
     /// Writes what is buffered.
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        let text = std::mem::take(&mut self.buffer);
-        let mut out = anstream::stdout();
-        let write = || out.write_all(text.as_bytes()).and_then(|()| out.flush());
-        match self.bar.suspend(write) {
+        // Only text has colours, which must be looked for and taken out where they cannot show.
+        let mut out: Box<dyn Write> = match self.format {
+            Format::Text => Box::new(anstream::stdout()),
+            _ => Box::new(io::stdout()),
+        };
+        let bytes = self.buffer.as_bytes();
+        let write = || out.write_all(bytes).and_then(|()| out.flush());
+        let written = self.bar.suspend(write);
+        self.buffer.clear();
+        match written {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.closed = true,
             other => other?,
         }
@@ -137,7 +144,7 @@ impl Output {
 /// escape is the same.
 pub(crate) fn json_line(value: &impl Serialize) -> serde_json::Result<String> {
     let json = serde_json::to_string(value)?;
-    if printable(&json) == json {
+    if matches!(printable(&json), Cow::Borrowed(_)) {
         return Ok(json + "\n");
     }
     let escaped = |c: char| {

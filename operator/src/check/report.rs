@@ -33,6 +33,13 @@ pub(super) struct Report<'a> {
     is_failing: bool,
 }
 
+fn open_alerts<'a>(added: Option<&'a [FullAlert]>, judge: &'a Judge) -> Vec<&'a FullAlert> {
+    match added {
+        Some(added) => added.iter().collect(),
+        None => judge.open_alerts().collect(),
+    }
+}
+
 impl<'a> Report<'a> {
     /// `bar` is taken off the terminal while a line is printed.
     pub fn new(args: &'a ReportArgs, summary: Summary, bar: ProgressBar) -> Self {
@@ -102,23 +109,24 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// Completes the summary, writes it where `--summary` says, and gives the open alerts.
-    pub fn close(&mut self, judge: &Judge, account: Account) -> anyhow::Result<Vec<FullAlert>> {
-        let all = || judge.open_alerts().cloned().collect();
-        let open = self.added.take().unwrap_or_else(all);
+    /// Completes the summary, and writes it where `--summary` says.
+    pub fn close(&mut self, judge: &Judge, account: Account) -> anyhow::Result<()> {
+        let open = open_alerts(self.added.as_deref(), judge);
         self.summary.close(judge, &open, account)?;
         if let Some(path) = &self.args.summary {
             let json = serde_json::to_string_pretty(&self.summary)? + "\n";
             let unwritable = || format!("cannot write {}", path.display());
             std::fs::write(path, json).with_context(unwritable)?;
         }
-        Ok(open)
+        Ok(())
     }
 
     /// Prints the rest, and gives the exit status.
     pub fn end(mut self, judge: &mut Judge, account: Account) -> anyhow::Result<ExitCode> {
-        let open = self.close(judge, account)?;
+        self.close(judge, account)?;
         if let Some(html) = self.html.take() {
+            let open = open_alerts(self.added.as_deref(), judge);
+            let open = open.into_iter().cloned().collect();
             let document = html.document(judge, &self.summary, open)?;
             self.output.document(&document)?;
         }

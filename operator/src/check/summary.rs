@@ -136,11 +136,11 @@ impl Summary {
     pub(super) fn close(
         &mut self,
         judge: &Judge,
-        open: &[FullAlert],
+        open: &[&FullAlert],
         account: Account,
     ) -> Result<(), Error> {
         let monitor = &judge.monitor;
-        self.causes = common_causes(open, MAX_CAUSES);
+        self.causes = common_causes(open.iter().copied(), MAX_CAUSES);
         for alert in open {
             *self.open_by_rule.entry(alert.rule.clone()).or_default() += 1;
             self.repeats += alert.count.unwrap_or(1) - 1;

@@ -206,8 +206,15 @@ impl Value {
 
     /// The sequence of these items.
     pub fn tuple(items: impl IntoIterator<Item = Value>) -> Self {
+        fn shape(length: usize) -> Shape {
+            Shape::of_sorted((1..).take(length).map(Value::Int).collect())
+        }
+        static SHORT: LazyLock<[Shape; 5]> = LazyLock::new(|| std::array::from_fn(shape));
         let items: Vec<Value> = items.into_iter().collect();
-        Shape::of_sorted((1..).take(items.len()).map(Value::Int).collect()).record(items)
+        match SHORT.get(items.len()) {
+            Some(shared) => shared.record(items),
+            None => shape(items.len()).record(items),
+        }
     }
 
     /// A string's text.

@@ -43,7 +43,7 @@ type AlertKey = (SmolStr, Value);
 #[serde(rename_all = "camelCase")]
 pub struct Book {
     #[serde(with = "sorted_pairs")]
-    open: HashMap<AlertKey, Open>,
+    open: HashMap<AlertKey, Box<Open>>,
     by_last_repeat: BTreeSet<(Time, AlertKey)>,
     /// Counts that have grown since they were last reported.
     repeated: BTreeSet<AlertKey>,
@@ -266,14 +266,15 @@ impl Book {
             gist: last.is_none().then(|| open::gist(found)),
             awaits: moment.awaited(),
         };
-        self.open.insert(key.clone(), open);
+        self.open.insert(key.clone(), Box::new(open));
         self.emit(key, alert, moment);
     }
 
     fn resolve(&mut self, key: &AlertKey, why: &str, moment: &mut Moment) {
-        let Some(Open { alert, last, .. }) = self.open.remove(key) else {
+        let Some(open) = self.open.remove(key) else {
             return;
         };
+        let Open { alert, last, .. } = *open;
         if let Some(last) = last {
             self.by_last_repeat.remove(&(last, key.clone()));
             self.repeated.remove(key);

@@ -1,5 +1,7 @@
 //! Objects, subjects and tenants as they stand in a sentence. All text from a cluster passes here.
 
+use std::borrow::Cow;
+
 use tenantwatch_audit::{printable, shorten};
 use tenantwatch_crds::ObjectReference;
 use tenantwatch_tla::Value;
@@ -43,18 +45,34 @@ pub fn role(record: &Value, namespace: &str) -> Option<ObjectReference> {
     Some(reference(kind, home, name))
 }
 
-pub fn plain(text: &str) -> String {
-    printable(&shorten(text, MAX_NAME_BYTES)).into_owned()
+pub fn plain(text: &str) -> Cow<'_, str> {
+    match shorten(text, MAX_NAME_BYTES) {
+        Cow::Borrowed(whole) => printable(whole),
+        Cow::Owned(start) => printable(&start).into_owned().into(),
+    }
+}
+
+/// As the object displays itself, in one allocation.
+pub fn spelt(object: &ObjectReference) -> String {
+    let ObjectReference { kind, name, .. } = object;
+    match &object.namespace {
+        Some(namespace) => [kind, " ", namespace, "/", name].concat(),
+        None => [kind, " ", name].concat(),
+    }
 }
 
 pub fn named(object: &ObjectReference) -> String {
-    plain(&object.to_string())
+    let spelt = spelt(object);
+    match plain(&spelt) {
+        Cow::Borrowed(_) => spelt,
+        Cow::Owned(changed) => changed,
+    }
 }
 
 /// `a`, `a and b`, or `a, b, c and 2 more`.
-pub fn listing(names: impl ExactSizeIterator<Item = String>) -> String {
+pub fn listing(names: impl ExactSizeIterator<Item: Into<String>>) -> String {
     let more = names.len().saturating_sub(MAX_LISTED);
-    let mut names: Vec<String> = names.take(MAX_LISTED).collect();
+    let mut names: Vec<String> = names.take(MAX_LISTED).map(Into::into).collect();
     names.extend((more > 0).then(|| format!("{more} more")));
     let last = names.pop().unwrap_or_default();
     if names.is_empty() {
@@ -64,11 +82,10 @@ pub fn listing(names: impl ExactSizeIterator<Item = String>) -> String {
 }
 
 pub fn tenants(names: &[Value]) -> String {
-    let plain_name = |name: &Value| plain(name.as_str().unwrap_or_default());
-    let list = listing(names.iter().map(plain_name));
+    let mut names = (names.iter()).map(|name| plain(name.as_str().unwrap_or_default()));
     match names.len() {
         0 => "no tenant".into(),
-        1 => format!("tenant {list}"),
-        _ => format!("tenants {list}"),
+        1 => ["tenant ", &names.next().unwrap_or_default()].concat(),
+        _ => format!("tenants {}", listing(names)),
     }
 }
