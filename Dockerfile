@@ -3,8 +3,8 @@
 
 ARG RUST_IMAGE=rust:1.95-bookworm
 ARG MAVEN_IMAGE=maven:3.9-eclipse-temurin-17
-# Its C library must be no older than RUST_IMAGE's.
-ARG JAVA_IMAGE=eclipse-temurin:17-jre
+# Its C library must be no older than RUST_IMAGE's. TLC stays warm only where Java has its compiler.
+ARG JAVA_IMAGE=eclipse-temurin:17-jdk
 
 FROM ${RUST_IMAGE} AS build
 # Or dev, which builds faster and runs slower.

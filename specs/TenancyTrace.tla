@@ -11,6 +11,7 @@
 (*   "glimpse"    the rules are asked about `key` in a passing state.         *)
 (*   "happening"  the same for whatever a happening's row gives them.         *)
 (*   "undo"       takes either back.                                          *)
+(* A change may also have `only`: for some rules, the keys that it can touch. *)
 EXTENDS Active, Batch
 
 VARIABLES
@@ -46,37 +47,44 @@ Replay(w) ==
 
 WithDetails(rule, keys) == {[key |-> k, detail |-> Lazily(LAMBDA key : DetailOf(rule, key), k)] : k \in keys}
 
-Verdicts(rule) ==
-    LET now == TLCEval(Lazily(Violations, rule))
-        kept == now \cup {k \in open[rule] \ now : k \in Lazily(Undecided, rule)}
-    IN [open |-> kept, told |-> TLCEval(WithDetails(rule, now))]
+Verdicts(step, rule) ==
+    LET only == Field(step, "only", <<>>)
+        Asked(keys) == IF rule \in DOMAIN only THEN only[rule] \cap keys ELSE keys
+        now == TLCEval(Asked(Lazily(Violations, rule)))
+        left == Asked(open[rule]) \ now
+        resolved == IF left = {} THEN {} ELSE TLCEval(left \ Lazily(Undecided, rule))
+        details == TLCEval(WithDetails(rule, now))
+        untouched == {t \in told[rule] : Asked({t.key}) = {}}
+    IN [open |-> (open[rule] \ resolved) \cup now, told |-> untouched \cup details,
+        news |-> [violated |-> details \ told[rule], resolved |-> resolved]]
 
 Record(rules) == alerts' = IF rules = <<>> THEN alerts ELSE Append(alerts, [step |-> position, rules |-> rules])
 
 \* TLC keeps a LET's value only where no variable is primed, so the judging stands apart.
-AfterChange(judged) ==
-    LET next == TLCEval([rule \in judged |-> Verdicts(rule)])
-        News(rule) == [violated |-> next[rule].told \ told[rule], resolved |-> open[rule] \ next[rule].open]
+AfterChange(step) ==
+    LET judged == step.judge
+        next == TLCEval([rule \in judged |-> Verdicts(step, rule)])
+        News(rule) == next[rule].news
     IN [open |-> [rule \in judged |-> next[rule].open] @@ open,
         told |-> [rule \in judged |-> next[rule].told] @@ told,
         news |-> [rule \in {rule \in judged : News(rule).violated # {} \/ News(rule).resolved # {}} |-> News(rule)]]
 
 JudgeChange(step) ==
-    \E after \in {TLCEval(AfterChange(step.judge))} :
+    \E after \in {TLCEval(AfterChange(step))} :
         open' = after.open /\ told' = after.told /\ Record(after.news)
 
 Glimpsed(step) ==
-    LET Asked(set) == IF step.kind = "happening" THEN set ELSE {k \in {step.key} : k \in set}
+    LET Asked(set) == IF step.kind = "happening" THEN set ELSE {step.key} \cap set
         News(rule) ==
             LET violated == TLCEval(Asked(Lazily(Violations, rule)))
             IN [violated |-> WithDetails(rule, violated), undecided |-> Asked(Lazily(Undecided, rule)) \ violated]
         news == TLCEval([rule \in step.judge |-> News(rule)])
     IN [rule \in {rule \in step.judge : news[rule].violated # {} \/ news[rule].undecided # {}} |-> news[rule]]
 
-Judge ==
-    IF position = 0 \/ Trace[position].kind = "undo" THEN UNCHANGED <<open, told, alerts>>
-    ELSE IF Trace[position].kind = "change" THEN JudgeChange(Trace[position])
-    ELSE UNCHANGED <<open, told>> /\ \E news \in {TLCEval(Glimpsed(Trace[position]))} : Record(news)
+Judge(step) ==
+    IF step.kind = "undo" THEN UNCHANGED <<open, told, alerts>>
+    ELSE IF step.kind = "change" THEN JudgeChange(step)
+    ELSE UNCHANGED <<open, told>> /\ \E news \in {TLCEval(Glimpsed(step))} : Record(news)
 
 Init ==
     /\ position = 0 /\ open = StartOpen /\ told = [rule \in DOMAIN StartOpen |-> {}] /\ alerts = <<>>
@@ -90,14 +98,18 @@ Init ==
 
 Next ==
     /\ position <= Len(Trace)
-    /\ Judge
+    /\ Judge(IF position = 0 THEN [kind |-> "undo"] ELSE Trace[position])
     /\ Replay(IF position < Len(Trace) THEN Trace[position + 1].writes ELSE <<>>)
     /\ position' = position + 1
 
+\* It tells any two states apart, so TLC need not fingerprint the rest.
+Position == position
+
+PrintResult(consumed) ==
+    /\ PrintT("BEGIN RESULT")
+    /\ PrintT([consumed |-> consumed, alerts |-> alerts, open |-> open])
+    /\ PrintT("END RESULT")
+
 \* Printed once, when the whole trace is consumed. No output means a failed run.
-Report ==
-    position > Len(Trace) =>
-        /\ PrintT("BEGIN RESULT")
-        /\ PrintT([consumed |-> position - 1, alerts |-> alerts, open |-> open])
-        /\ PrintT("END RESULT")
+Report == position > Len(Trace) => PrintResult(position - 1)
 =============================================================================

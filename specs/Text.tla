@@ -31,4 +31,7 @@ Cuts(text, character) ==
 
 \* As it starts, TLC expands each definition into a tree, except for an operator that is an argument.
 Lazily(Question(_), about) == Question(about)
+
+\* DOMAIN, in a form that TLC does not filter until it must. It can then ask a violation set about one key.
+TLCDom(table) == DOMAIN table \cup UNION SUBSET {}
 =============================================================================

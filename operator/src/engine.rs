@@ -30,4 +30,19 @@ impl EngineArgs {
             },
         })
     }
+
+    /// The same for a runner, which has to keep up with its cluster.
+    pub(crate) fn live_choice(&self) -> Result<EngineChoice, Error> {
+        let (tlc, batch_size) = match self.choice()? {
+            EngineChoice::Tlc { tlc, batch_size } => (tlc.guided(), batch_size),
+            other => return Ok(other),
+        };
+        if !tlc.stays_warm() {
+            tracing::warn!(
+                "this Java cannot compile against TLC's jar, so it starts anew for each batch, \
+                 which is slow; use a JDK as the image's base"
+            );
+        }
+        Ok(EngineChoice::Tlc { tlc, batch_size })
+    }
 }

@@ -70,6 +70,13 @@ pub const TRACE: Module = module!("TenancyTrace");
 /// Its TLC configuration, less the constants.
 pub const TRACE_CONFIG: &str = include_str!("../TenancyTrace.cfg");
 
+/// The same for a TLC that stays between batches, after the module that brings it its steps.
+pub const FEED: [Module; 2] = [module!("Pipe"), module!("TenancyFeed")];
+/// Its TLC configuration, less the constants.
+pub const FEED_CONFIG: &str = include_str!("../TenancyFeed.cfg");
+/// The Java that TLC runs in place of the module `Pipe`.
+pub const PIPE_SOURCE: &str = include_str!("../Pipe.java");
+
 /// The pattern of a user's rule about objects.
 pub const CUSTOM_OBJECT_RULE: Module = module!("ObjectRule" in "custom");
 /// The pattern of a table of bindings without their excepted subjects.

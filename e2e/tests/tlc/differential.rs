@@ -55,6 +55,22 @@ fn ten_thousand_records_give_the_same_alerts_in_all_three_engines() {
 }
 
 #[test]
+fn a_tlc_that_is_guided_or_starts_anew_gives_the_same_alerts() {
+    assert!(crate::tlc().stays_warm(), "Java lacks its compiler");
+    for (what, tlc, records, batch_size) in [
+        ("guided", crate::tlc().guided(), 2500, 7),
+        ("anew", crate::tlc().cold(), 150, 50),
+        ("guided and anew", crate::tlc().guided().cold(), 150, 50),
+    ] {
+        let lines = trace(21, records);
+        let native = replay(&lines, &EngineChoice::Native, usize::MAX);
+        let by_tlc = replay(&lines, &EngineChoice::Tlc { tlc, batch_size }, usize::MAX);
+        assert!(!native.alerts.is_empty());
+        assert_same(what, &native, &by_tlc);
+    }
+}
+
+#[test]
 fn running_a_batch_twice_changes_nothing() {
     let lines = trace(20, 300);
     let start = replay(&lines[..250], &EngineChoice::Native, usize::MAX);

@@ -117,7 +117,7 @@ async fn restore(
     let Some(Ok(state)) = packed.map(|packed| bus::unpack(&packed)) else {
         return Ok(Err(Unusable::PartMissing));
     };
-    let engine = runner.args.engine.choice()?;
+    let engine = runner.args.engine.live_choice()?;
     stored.failed_loads = stored.failed_loads.saturating_add(1);
     fence.replace(runner, stored).await?;
     runner.shared().modules = stored.modules.clone();
@@ -187,7 +187,7 @@ impl<'a> Store<'a> {
             Err(why) => {
                 stored.checkpoint = fresh_checkpoint(&trace, &why);
                 runner.shared().modules.clear();
-                Monitor::new(runner.args.engine.choice()?)?
+                Monitor::new(runner.args.engine.live_choice()?)?
             }
         };
         let rewrites = Rewrites::new(stored_open(runner, &stored.checkpoint).await?.iter());

@@ -40,7 +40,7 @@ enum Judge {
 }
 
 pub struct Backend {
-    /// Always holds the current tables, for questions. It has rules only if it is the judge.
+    /// Always holds the current tables, for questions. It has rules only to judge or to guide.
     engine: Engine,
     judge: Judge,
 }
@@ -56,7 +56,8 @@ impl Backend {
         open: Vec<Vec<Value>>,
     ) -> Result<Self, Error> {
         let is_native = matches!(choice, EngineChoice::Native);
-        let rules = rulebook.rules.iter().filter(|_| is_native);
+        let is_guide = matches!(choice, EngineChoice::Tlc { tlc, .. } if tlc.is_guided);
+        let rules = rulebook.rules.iter().filter(|_| is_native || is_guide);
         let rules: Vec<_> = rules.map(|rule| rule.compiled).collect();
         let mut engine = Engine::new(program, &rules)?;
         engine.report_details();
@@ -65,36 +66,37 @@ impl Backend {
             engine.write(&row);
             copy.write(Some(&row).filter(|_| !is_native));
         }
+        for (rule, keys) in open.iter().enumerate().take(rules.len()) {
+            keys.iter().for_each(|key| engine.mark_open(rule, key));
+        }
         let judge = match choice {
             EngineChoice::Tlc { tlc, .. } => {
                 let tlc = TlcEngine::new(tlc.clone(), rulebook.clone(), copy, open);
                 Judge::Tlc(Box::new(tlc))
             }
             EngineChoice::FromScratch => Judge::FromScratch(FromScratch::new(rulebook, copy, open)),
-            EngineChoice::Native => {
-                for (rule, keys) in open.iter().enumerate() {
-                    keys.iter().for_each(|key| engine.mark_open(rule, key));
-                }
-                Judge::Native
-            }
+            EngineChoice::Native => Judge::Native,
         };
         Ok(Self { engine, judge })
     }
 
     /// The findings of one step, or `None` from an engine that works in batches.
     pub fn run_now(&mut self, step: &Step) -> Option<Vec<Finding>> {
-        if let Judge::FromScratch(scratch) = &mut self.judge {
-            return Some(scratch.run(&mut self.engine, step));
-        }
-        let findings = match step {
-            Step::Nothing => Vec::new(),
-            Step::Glimpse(overlay) => self.engine.glimpse(overlay),
-            Step::Change(writes) => {
+        match (&mut self.judge, step) {
+            (Judge::FromScratch(scratch), _) => Some(scratch.run(&mut self.engine, step)),
+            (Judge::Native, Step::Nothing) => Some(Vec::new()),
+            (Judge::Native, Step::Glimpse(overlay)) => Some(self.engine.glimpse(overlay)),
+            (Judge::Native, Step::Change(writes)) => {
                 writes.iter().for_each(|write| self.engine.write(write));
-                self.engine.settle()
+                Some(self.engine.settle())
             }
-        };
-        matches!(self.judge, Judge::Native).then_some(findings)
+            (Judge::Tlc(tlc), Step::Change(writes)) => {
+                writes.iter().for_each(|write| self.engine.write(write));
+                tlc.expect_change(self.engine.settle_for_keys());
+                None
+            }
+            (Judge::Tlc(_), _) => None,
+        }
     }
 
     /// The findings of each of the steps for which [`Self::run_now`] had none.

@@ -42,6 +42,24 @@ impl Engine {
         self.settle_noting(None)
     }
 
+    /// Settles, and gives for each rule the keys that were judged again: no other key's verdict or
+    /// detail can have changed. That is not known of a rule that has failed.
+    pub fn settle_for_keys(&mut self) -> Vec<Option<Vec<Value>>> {
+        self.release_failed_rules();
+        let mut journal = Vec::new();
+        self.settle_noting(Some(&mut journal));
+        let none_yet = |rule: &Option<Rule>| rule.map(|_| Vec::new());
+        let mut keys: Vec<_> = self.rules.iter().map(none_yet).collect();
+        for judged in journal {
+            for rule in &self.groups[judged.group].rules {
+                if let Some(keys) = &mut keys[*rule] {
+                    keys.push(judged.key.clone());
+                }
+            }
+        }
+        keys
+    }
+
     /// Lets go of what the dear keys of a rule that is off have read, by judging them without it.
     fn release_failed_rules(&mut self) {
         for (rule, account) in self.rules.iter().zip(&mut self.accounts) {

@@ -1,16 +1,31 @@
 //! TLC as an engine: it runs the trace specification on a batch of steps, from the last one's end.
+//!
+//! One process takes batch after batch, for as long as the constants and the rules stay the same.
+//! Where that cannot be, each batch gets a process of its own, and the whole state with it.
+//!
+//! After a change TLC judges every key, unless it is *guided*: our evaluator then names the keys
+//! that the change can touch, and TLC judges those. Once a minute it still judges all.
 
 pub mod modules;
 mod process;
+mod result;
+mod warm;
 
-use tenantwatch_tla::{Finding, Value, Verdict, Write, read_literal};
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use tenantwatch_tla::{Finding, Value, Verdict, Write};
 
 use super::step::{Rows, Step};
 use crate::error::Error;
 use crate::rulebook::{Rulebook, mistake};
 use crate::{rows, tables};
-use modules::StepKind;
+use modules::{StepKind, Touched};
 pub use process::Tlc;
+use result::{findings_in, result_in};
+use warm::{Premises, Warm};
+
+const JUDGE_ALL_EVERY: Duration = Duration::from_secs(60);
 
 pub struct TlcEngine {
     tlc: Tlc,
@@ -19,6 +34,10 @@ pub struct TlcEngine {
     active: Vec<usize>,
     rows: Rows,
     open: Vec<Vec<Value>>,
+    /// For each change that waits for its batch.
+    touched: VecDeque<Touched>,
+    judged_all: Instant,
+    warm: Option<Warm>,
 }
 
 /// One run of TLC.
@@ -28,6 +47,8 @@ struct Run {
     steps: Vec<String>,
     /// For each, the position of the batch's step that it stands for.
     origins: Vec<usize>,
+    /// The steps that the process had taken before these.
+    steps_before: usize,
     /// There is none if the steps held nothing for TLC.
     result: Option<Value>,
 }
@@ -58,7 +79,19 @@ impl TlcEngine {
             rulebook,
             rows,
             open,
+            touched: VecDeque::new(),
+            judged_all: Instant::now(),
+            warm: None,
         }
+    }
+
+    /// Notes what the batch's next change can touch.
+    pub fn expect_change(&mut self, mut touched: Touched) {
+        if self.judged_all.elapsed() >= JUDGE_ALL_EVERY {
+            self.judged_all = Instant::now();
+            touched.clear();
+        }
+        self.touched.push_back(touched);
     }
 
     /// Constants cannot change in a run. So a policy edit starts a new one, and so does a late
@@ -82,15 +115,16 @@ impl TlcEngine {
 
     fn run_with_constants(&mut self, steps: &[Step]) -> Result<Vec<Vec<Finding>>, Error> {
         let mut findings = vec![Vec::new(); steps.len()];
-        let run = match self.replay(steps, &self.active) {
+        let run = match self.replay(steps, self.active.clone()) {
             Err(Error::TlcFailed(_)) if self.active.iter().any(|rule| self.is_custom(*rule)) => {
                 findings[0] = self.drop_failing_rules(steps)?;
-                self.replay(steps, &self.active)?
+                self.replay(steps, self.active.clone())?
             }
             other => other?,
         };
         for step in steps.iter().filter(|step| matches!(step, Step::Change(_))) {
             self.rows.write(step.writes());
+            self.touched.pop_front();
         }
         let Some(result) = run.result else {
             return Ok(findings);
@@ -100,7 +134,7 @@ impl TlcEngine {
             let Some(Value::Int(number)) = entry.field("step") else {
                 continue;
             };
-            let origin = run.origins[*number as usize - 1];
+            let origin = run.origins[*number as usize - run.steps_before - 1];
             for &rule in &self.active {
                 let set = &self.rulebook.rules[rule].set;
                 let news = entry.field("rules").and_then(|rules| rules.field(set));
@@ -120,10 +154,11 @@ impl TlcEngine {
     fn drop_failing_rules(&mut self, steps: &[Step]) -> Result<Vec<Finding>, Error> {
         let (custom, built_in): (Vec<usize>, Vec<usize>) =
             self.active.iter().partition(|rule| self.is_custom(**rule));
-        self.replay(steps, &built_in)?;
+        self.replay(steps, built_in)?;
         let mut failures = Vec::new();
         for rule in custom {
-            if let Err(Error::TlcFailed(output)) = self.replay(steps, &[rule]) {
+            self.warm = None;
+            if let Err(Error::TlcFailed(output)) = self.replay(steps, vec![rule]) {
                 let first_lines: Vec<&str> = output.lines().take(5).collect();
                 let message = format!("TLC failed on it: {}", first_lines.join(" "));
                 self.active.retain(|other| *other != rule);
@@ -134,6 +169,8 @@ impl TlcEngine {
                 });
             }
         }
+        // It has taken these steps already.
+        self.warm = None;
         Ok(failures)
     }
 
@@ -141,6 +178,7 @@ impl TlcEngine {
     fn trace(&self, steps: &[Step], active: &[usize]) -> Run {
         let mut run = Run::default();
         let mut rows = self.rows.clone();
+        let mut touched = self.touched.iter();
         for (origin, step) in steps.iter().enumerate() {
             let mut add = |kind: StepKind, writes: &[Write]| {
                 let text = modules::step(&self.rulebook, active, kind, writes);
@@ -150,7 +188,10 @@ impl TlcEngine {
             let undo = rows.write(step.writes());
             match step {
                 Step::Nothing => {}
-                Step::Change(writes) => add(StepKind::Change, writes),
+                Step::Change(writes) => {
+                    let touched = touched.next().map_or(&[][..], Vec::as_slice);
+                    add(StepKind::Change(touched), writes);
+                }
                 Step::Glimpse(writes) => {
                     rows.write(&undo);
                     add(StepKind::Glimpse, writes);
@@ -161,58 +202,35 @@ impl TlcEngine {
         run
     }
 
-    /// Runs TLC and changes nothing.
-    fn replay(&self, steps: &[Step], active: &[usize]) -> Result<Run, Error> {
-        let mut run = self.trace(steps, active);
+    /// Runs TLC. Only its process changes.
+    fn replay(&mut self, steps: &[Step], active: Vec<usize>) -> Result<Run, Error> {
+        let mut run = self.trace(steps, &active);
         if run.steps.is_empty() {
             return Ok(run);
         }
-        let files = modules::batch(&self.rulebook, active, &self.rows, &self.open, &run.steps);
-        let result = result_in(&self.tlc.check(&files, "Run", 1)?)?;
-        if result.field("consumed") != Some(&Value::Int(run.steps.len() as i32)) {
-            return Err(unreadable("it did not consume the whole trace"));
+        let premises = Premises {
+            constants: modules::constants(&self.rows),
+            active,
+        };
+        let files = |steps: &[String]| {
+            let active = &premises.active;
+            let files = modules::batch(&self.rulebook, active, &self.rows, &self.open, steps);
+            modules::with_lazy_sets(&self.rulebook, files)
+        };
+        if !self.tlc.stays_warm() {
+            let output = self.tlc.check(&files(&run.steps), "Run", 1)?;
+            run.result = Some(result_in(&output, run.steps.len())?);
+            return Ok(run);
         }
-        run.result = Some(result);
+        self.warm.take_if(|warm| !warm.suits(&premises));
+        let mut warm = match self.warm.take() {
+            Some(warm) => warm,
+            None => Warm::start(&self.tlc, files(&[]), premises)?,
+        };
+        run.steps_before = warm.steps();
+        let output = warm.replay(&run.steps)?;
+        run.result = Some(result_in(&output, warm.steps())?);
+        self.warm = Some(warm);
         Ok(run)
     }
-}
-
-fn unreadable(why: &str) -> Error {
-    Error::TlcFailed(format!("its result cannot be read: {why}"))
-}
-
-fn result_in(output: &str) -> Result<Value, Error> {
-    let (printed, _) = (output.split_once("\"BEGIN RESULT\""))
-        .and_then(|(_, rest)| rest.rsplit_once("\"END RESULT\""))
-        .ok_or_else(|| unreadable("there is none"))?;
-    // TLC's progress reports come from another thread.
-    let lines = printed
-        .lines()
-        .filter(|line| !line.starts_with("Progress("));
-    let text = lines.collect::<Vec<_>>().join("\n");
-    read_literal(&text).map_err(|error| unreadable(&error.to_string()))
-}
-
-/// One rule's findings in one step, in the order of their keys.
-fn findings_in(news: &Value, rule: usize) -> Vec<Finding> {
-    let finding = |key: &Value, verdict| Finding {
-        rule,
-        key: key.clone(),
-        verdict,
-    };
-    let violation = |pair: &Value| {
-        let verdict = Verdict::Violated(pair.field("detail")?.clone());
-        Some(finding(pair.field("key")?, verdict))
-    };
-    let violated = rows::items(news, "violated").iter();
-    let mut findings: Vec<Finding> = violated.filter_map(violation).collect();
-    for (field, verdict) in [
-        ("resolved", Verdict::Resolved),
-        ("undecided", Verdict::Undecided),
-    ] {
-        let keys = rows::items(news, field).iter();
-        findings.extend(keys.map(|key| finding(key, verdict.clone())));
-    }
-    findings.sort_by(|a, b| a.key.cmp(&b.key));
-    findings
 }

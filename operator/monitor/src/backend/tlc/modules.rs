@@ -13,9 +13,12 @@ use crate::tables;
 /// A file's name and text.
 pub type File = (String, String);
 
+/// For each rule, the keys that a change can touch. Where that is not known, it is all.
+pub type Touched = Vec<Option<Vec<Value>>>;
+
 #[derive(Clone, Copy, PartialEq)]
-pub enum StepKind {
-    Change,
+pub enum StepKind<'a> {
+    Change(&'a [Option<Vec<Value>>]),
     Glimpse,
     Undo,
 }
@@ -77,23 +80,37 @@ fn updates(rulebook: &Rulebook, writes: &[Write]) -> Value {
 /// One step of the trace, for the rules at these positions.
 pub fn step(rulebook: &Rulebook, active: &[usize], kind: StepKind, writes: &[Write]) -> String {
     let first = writes.first();
-    let is_judged = |rule: &&ActiveRule| match kind {
+    let touched = |position: usize| match kind {
+        StepKind::Change(touched) if !writes.is_empty() => touched.get(position)?.as_ref(),
+        _ => None,
+    };
+    let is_judged = |rule: &ActiveRule| match kind {
         // A change with no writes asks for everything to be judged.
-        StepKind::Change => {
+        StepKind::Change(_) => {
             let is_disturbed = writes.iter().any(|write| rule.reads.contains(&write.table));
             rule.is_about_objects() && (is_disturbed || writes.is_empty())
         }
         StepKind::Glimpse => first.is_some_and(|write| write.table == rule.table),
         StepKind::Undo => false,
     };
-    let rules = active.iter().map(|position| &rulebook.rules[*position]);
-    let judged = rules.filter(is_judged).map(|rule| rule.set.as_str().into());
+    let mut judged = Vec::new();
+    let mut only = Vec::new();
+    for &position in active {
+        let rule = &rulebook.rules[position];
+        let keys = touched(position);
+        if is_judged(rule) && !keys.is_some_and(Vec::is_empty) {
+            judged.push(rule.set.as_str().into());
+            only.extend(keys.map(|keys| (rule.set.as_str(), Value::set(keys.clone()))));
+        }
+    }
     let mut fields = vec![
         ("writes", updates(rulebook, writes)),
         ("judge", Value::set(judged)),
     ];
     match (kind, first) {
-        (StepKind::Change, _) => fields.push(("kind", "change".into())),
+        (StepKind::Change(_), _) => {
+            fields.extend([("kind", "change".into()), ("only", Value::record(only))]);
+        }
         (StepKind::Glimpse, Some(first)) if !tables::is_happening(first.table) => {
             fields.extend([("kind", "glimpse".into()), ("key", first.key.clone())]);
         }
@@ -162,5 +179,20 @@ pub fn batch(
     files.push(module("Batch", "Integers, TLC", &body));
     files.push(active_module(rulebook, &rules));
     files.extend(instance("Run", TRACE.name, TRACE_CONFIG, &constants(start)));
+    files
+}
+
+/// The same files, where our own modules filter a table by `TLCDom` in place of `DOMAIN`. Both
+/// forms have one width, since columns matter in TLA+.
+pub fn with_lazy_sets(rulebook: &Rulebook, mut files: Vec<File>) -> Vec<File> {
+    let is_ours =
+        |name: &str| (MODULES.iter()).any(|it| name.strip_suffix(".tla") == Some(it.name));
+    for (_, text) in files.iter_mut().filter(|(name, _)| is_ours(name)) {
+        for table in rulebook.tables() {
+            let table = rulebook.table_name(table);
+            let eager = format!("\\in DOMAIN {table} :");
+            *text = text.replace(&eager, &format!("\\in TLCDom({table}):"));
+        }
+    }
     files
 }
