@@ -31,6 +31,8 @@ mod webhook;
 
 pub use classify::{Doubt, Event, ExtraKinds, FurtherKind, Provenance};
 pub use input::{MAX_EVENT_BYTES, Source, unpack_all};
+#[doc(hidden)]
+pub use native::readers;
 pub use object::{ANNOTATION_MARK, MAX_ANNOTATION_BYTES, Manifest, marked_annotation, read_object};
 pub use order::{LogError, LogOptions, Logged, ReadError, ReadOptions, read_in_order, read_logs};
 pub use record::*;

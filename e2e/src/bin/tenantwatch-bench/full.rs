@@ -97,19 +97,21 @@ async fn time_until_listed(cluster: &Cluster, tenant: &str, name: &str) -> Resul
     Ok(started.elapsed().as_secs_f64())
 }
 
-/// The p99 of a thousand writes, one after another, in milliseconds.
-async fn write_time(cluster: &Cluster, round: &str) -> Result<f64> {
-    let mut times = Vec::new();
-    for name in (0..1000).map(|number| tenant(number * 7)) {
-        let started = Instant::now();
-        bind(cluster, &name, round, &name).await?;
-        times.push(started.elapsed().as_secs_f64() * 1e3);
-    }
-    Ok(percentile(times, 0.99))
+/// The milliseconds that a write takes for this user, who is made an administrator.
+async fn write_time(cluster: &Cluster, user: &str, number: usize) -> Result<f64> {
+    let place = tenant(number);
+    let object = binding(&place, &user.replace(':', "-"), "view", &place);
+    let request = http::Request::post(format!("{RBAC}/namespaces/{place}/rolebindings"))
+        .header("content-type", "application/json")
+        .header("impersonate-user", user)
+        .header("impersonate-group", "system:masters")
+        .body(object.to_string().into())?;
+    let started = Instant::now();
+    cluster.control_plane.client.request_text(request).await?;
+    Ok(started.elapsed().as_secs_f64() * 1e3)
 }
 
 async fn gate(cluster: &Cluster) -> Result<()> {
-    let without = write_time(cluster, "before").await?;
     cluster
         .patch_monitor(json!({"enforcement": "Deny"}))
         .await?;
@@ -122,12 +124,20 @@ async fn gate(cluster: &Cluster) -> Result<()> {
     .await?;
     wait_for_calm(cluster).await?;
     ensure!(bind(cluster, "team-0", "wrong", "team-1").await.is_err());
-    let with = write_time(cluster, "during").await?;
+    // The API server does not ask the gate about the scheduler, so the two can take turns.
+    let mut asked = Vec::new();
+    let mut unasked = Vec::new();
+    for number in 0..TENANTS / 2 {
+        asked.push(write_time(cluster, "operator", 2 * number).await?);
+        unasked.push(write_time(cluster, "system:kube-scheduler", 2 * number + 1).await?);
+    }
+    let [with, median] = [0.99, 0.5].map(|share| percentile(asked.clone(), share));
+    let [without, its_median] = [0.99, 0.5].map(|share| percentile(unasked.clone(), share));
     let memory = cluster.node.peak_bytes("gate").unwrap_or(0) >> 20;
     row(
         "what the gate adds to a write at p99, in ms",
-        format!("{with:.1} ms; {memory} MiB"),
-        format!("with no gate: {without:.1} ms"),
+        format!("{with:.1} ms, median {median:.1}; {memory} MiB"),
+        format!("with no gate: {without:.1} ms, median {its_median:.1}"),
         with - without,
         AtMost(3.0),
     );

@@ -2,16 +2,13 @@
 
 use std::io::Write;
 use std::path::Path;
-use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow};
-use serde::Deserialize;
+use anyhow::{Result, anyhow};
 use serde_json::{Value, json};
-use tenantwatch_audit::decode_body;
 use tenantwatch_e2e::workload::{self, Request, Workload};
 
 use crate::offline::{CHECK, START, medians, timed};
-use crate::{ratio_row, reach};
+use crate::{library, ratio_row, reach};
 
 const EVENTS: usize = 200_000;
 
@@ -27,7 +24,7 @@ const FORMS: [(&str, Wrap); 5] = [
 
 pub fn all(folder: &Path) -> Result<()> {
     envelopes(folder)?;
-    library()?;
+    library::compare()?;
     yaml(folder)
 }
 
@@ -136,87 +133,6 @@ fn envelopes(folder: &Path) -> Result<()> {
             2.0,
         );
     }
-    Ok(())
-}
-
-/// The fields that we read of an event with no body.
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-#[allow(dead_code, reason = "only the reading is timed")]
-struct Fields<'a> {
-    #[serde(rename = "auditID")]
-    audit_id: &'a str,
-    stage: &'a str,
-    verb: &'a str,
-    user: User<'a>,
-    object_ref: Target<'a>,
-    response_status: Status,
-    request_received_timestamp: &'a str,
-    stage_timestamp: &'a str,
-    annotations: Decision<'a>,
-}
-
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only the reading is timed")]
-struct User<'a> {
-    username: &'a str,
-    groups: Vec<&'a str>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-#[allow(dead_code, reason = "only the reading is timed")]
-struct Target<'a> {
-    api_group: &'a str,
-    resource: &'a str,
-    namespace: &'a str,
-    name: &'a str,
-}
-
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only the reading is timed")]
-struct Status {
-    code: u16,
-}
-
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only the reading is timed")]
-struct Decision<'a> {
-    #[serde(rename = "authorization.k8s.io/decision")]
-    decision: &'a str,
-    #[serde(rename = "authorization.k8s.io/reason")]
-    reason: String,
-}
-
-/// On one thread. Ours also parses the times and makes a record, and the library only reads.
-fn library() -> Result<()> {
-    let mut workload = Workload::new(1, 10, START);
-    let plain = std::iter::repeat_with(|| workload.request()).filter(|it| it.bodies.is_none());
-    let log: String = plain.take(400).map(|it| it.json() + "\n").collect();
-    let each = |read: &dyn Fn() -> Result<()>| {
-        let started = Instant::now();
-        (0..250).try_for_each(|_| read())?;
-        anyhow::Ok(started.elapsed().as_secs_f64() * 1e6 / 100_000.0)
-    };
-    let ours = || {
-        let body = decode_body(log.as_bytes(), usize::MAX).ok();
-        body.map(drop).context("the generated log is unreadable")
-    };
-    let theirs = || {
-        for line in log.lines() {
-            std::hint::black_box(sonic_rs::from_str::<Fields>(line)?);
-        }
-        Ok(())
-    };
-    let times = medians(5, || Ok(vec![each(&ours)?, each(&theirs)?]))?;
-    let work = "decoding and classifying an event";
-    ratio_row(
-        work,
-        "µs",
-        times[0],
-        ("sonic-rs, reading only", times[1]),
-        1.0,
-    );
     Ok(())
 }
 

@@ -5,6 +5,7 @@ mod full;
 mod gate;
 mod growth;
 mod inputs;
+mod library;
 mod live;
 mod offline;
 mod paper;
