@@ -6,7 +6,7 @@ use tenantwatch_e2e::cluster::{Audit, Cluster, binding, policy, with_cluster};
 use tenantwatch_e2e::eventually;
 use tenantwatch_monitor::tenant_name;
 
-use crate::{open_count, opened};
+use crate::{open_count, open_definition, opened};
 
 fn owned(name: &str, owner: &str) -> Value {
     let metadata = json!({"name": name, "annotations": {"example.com/owner": owner}});
@@ -33,6 +33,9 @@ async fn each_value_gets_a_policy(cluster: &Cluster) -> Result<()> {
     cluster
         .wait_for_event(&spaced, "CrossTenantBinding", "b/wrong")
         .await?;
+    let question = format!("reach -o json {spaced} --from tenant-a");
+    let answer: Value = serde_json::from_str(&cluster.tenantwatch(&question).await?)?;
+    ensure!(answer["violations"][0]["tenant"] == "tenant-a", "{answer}");
     cluster.kubectl("-n b delete rolebinding wrong").await?;
     cluster
         .kubectl("annotate namespace c example.com/owner-")
@@ -54,22 +57,9 @@ async fn a_kind_counts_from_when_the_cluster_serves_it(cluster: &Cluster) -> Res
     cluster.kubectl("-n a delete service door").await?;
 
     let group = "gateway.networking.k8s.io";
-    let anything = json!({"type": "object", "x-kubernetes-preserve-unknown-fields": true});
-    let definition = json!({
-        "apiVersion": "apiextensions.k8s.io/v1", "kind": "CustomResourceDefinition",
-        "metadata": {
-            "name": format!("httproutes.{group}"),
-            "annotations": {"api-approved.kubernetes.io": "unapproved, for a test"},
-        },
-        "spec": {
-            "group": group, "scope": "Namespaced",
-            "names": {"kind": "HTTPRoute", "plural": "httproutes"},
-            "versions": [{
-                "name": "v1", "served": true, "storage": true,
-                "schema": {"openAPIV3Schema": anything},
-            }],
-        },
-    });
+    let mut definition = open_definition(&format!("{group}/v1"), "HTTPRoute", "Namespaced");
+    definition["metadata"]["annotations"] =
+        json!({"api-approved.kubernetes.io": "unapproved, for a test"});
     cluster.apply([definition]).await?;
     cluster
         .kubectl("-n a create ingress shop --rule=shop.example.com/=web:80")

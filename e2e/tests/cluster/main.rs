@@ -21,7 +21,7 @@ mod staleness;
 mod updates;
 
 use anyhow::Context;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tenantwatch::bus::{self, Checkpoint, Role, Stream, subject};
 use tenantwatch_e2e::cluster::{Cluster, binding, condition};
 use tenantwatch_e2e::eventually;
@@ -128,4 +128,25 @@ async fn wait_for_save(cluster: &Cluster) -> anyhow::Result<()> {
         Ok(())
     })
     .await
+}
+
+/// The CustomResourceDefinition of another tool's kind, which takes any fields.
+fn open_definition(api_version: &str, kind: &str, scope: &str) -> Value {
+    let (group, version) = api_version.split_once('/').unwrap();
+    let plural = format!("{}s", kind.to_lowercase());
+    let anything = json!({"type": "object", "x-kubernetes-preserve-unknown-fields": true});
+    json!({
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": format!("{plural}.{group}")},
+        "spec": {
+            "group": group,
+            "scope": scope,
+            "names": {"kind": kind, "plural": plural},
+            "versions": [{
+                "name": version, "served": true, "storage": true,
+                "schema": {"openAPIV3Schema": anything},
+            }],
+        },
+    })
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use tenantwatch_e2e::cluster::{Audit, Cluster, binding, home, monitor, policy, with_cluster};
 use tenantwatch_e2e::control_plane::ADMIN;
 
-use crate::{THREE, list};
+use crate::{THREE, list, open_definition};
 
 struct Scanned {
     code: Option<i32>,
@@ -172,12 +172,50 @@ async fn says_what_it_may_not_list(cluster: &Cluster) -> Result<()> {
     drafted.says(0, "The tenants are a draft")
 }
 
+/// The bindings alone would not say whose group `shop-devs` is.
+async fn drafts_from_capsules_tenants(cluster: &Cluster) -> Result<()> {
+    let version = "capsule.clastix.io/v1beta2";
+    cluster
+        .apply(["Tenant", "TenantOwner"].map(|kind| open_definition(version, kind, "Cluster")))
+        .await?;
+    cluster
+        .kubectl("wait --for condition=Established crd --all")
+        .await?;
+    let namespaces = ["shop", "blog"].map(|name| {
+        let metadata = json!({"name": name, "labels": {"capsule.clastix.io/tenant": name}});
+        json!({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
+    });
+    let objects = [
+        json!({
+            "apiVersion": version, "kind": "Tenant", "metadata": {"name": "shop"},
+            "spec": {"owners": [{"kind": "Group", "name": "shop-devs"}]},
+        }),
+        json!({"apiVersion": version, "kind": "Tenant", "metadata": {"name": "blog"}}),
+        json!({
+            "apiVersion": version, "kind": "TenantOwner",
+            "metadata": {"name": "writers", "labels": {"projectcapsule.dev/tenant": "blog"}},
+            "spec": {"kind": "Group", "name": "writers"},
+        }),
+        binding("blog", "stray", "view", "shop-devs"),
+        binding("shop", "astray", "view", "writers"),
+    ];
+    cluster.apply(namespaces.into_iter().chain(objects)).await?;
+    let drafted = scan(cluster, ADMIN, "-o json").await?;
+    let alerts = drafted.alerts()?;
+    for crossing in ["CrossTenantBinding stray", "CrossTenantBinding astray"] {
+        ensure!(alerts.iter().any(|it| it == crossing), "{alerts:?}");
+    }
+    Ok(())
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_scan_needs_only_the_right_to_list() -> Result<()> {
     with_cluster(Audit::None, async |cluster| {
         furnish(cluster).await?;
         takes_the_given_policy_or_the_clusters_or_a_draft(cluster).await?;
-        says_what_it_may_not_list(cluster).await
+        says_what_it_may_not_list(cluster).await?;
+        cluster.kubectl("delete -f policy.json").await?;
+        drafts_from_capsules_tenants(cluster).await
     })
     .await
 }

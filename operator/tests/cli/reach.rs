@@ -86,3 +86,20 @@ fn an_exception_and_an_unknown_role_have_groups_of_their_own() {
     folder.with("route.yaml", unknown);
     assert!(ways(&folder, "payments").contains(&"undecided eve payments unknown right".into()));
 }
+
+#[test]
+fn tenants_that_come_from_a_label_have_the_same_ways_as_written_ones() {
+    let folder = folder();
+    let search =
+        "---\napiVersion: v1\nkind: Namespace\nmetadata: {name: search, labels: {team: search}}\n";
+    folder.with("route.yaml", sample("route.yaml") + search);
+    let written = ways(&folder, "payments");
+    assert_eq!(written.len(), 3);
+
+    let monitor = "apiVersion: tenantwatch.dev/v1alpha1\nkind: TenancyMonitor\n\
+        metadata: {name: default}\n\
+        spec: {tenantsFrom: {label: team, members: [{kind: Group, name: '{tenant}'}]}}\n";
+    folder.with("policy.yaml", monitor);
+    assert_eq!(ways(&folder, "payments"), written);
+    assert_eq!(ways(&folder, "payments --from search"), written[2..]);
+}
