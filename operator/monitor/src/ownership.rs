@@ -14,7 +14,6 @@ use crate::tables::{self, COMPLETE, NAMESPACES};
 
 const QUESTIONS: &str = r#"---- MODULE Questions ----
 IsSelected(pair) == Selects(pair[1], pair[2])
-TenantsOfActor(actor) == ActorStanding(actor).tenants
 LevelOf(role) == LevelOfRules(role.rules)
 IsDerivedHere(ns) == "derived" \in DOMAIN namespaces[ns] /\ IsDerived(ns)
 ===="#;
@@ -99,13 +98,6 @@ impl Ownership {
         let level = row.map(|row| self.ask("LevelOf", row));
         let level = level.as_ref().and_then(Value::as_str);
         level.unwrap_or("unknown").into()
-    }
-
-    /// The tenants to which an actor belongs.
-    pub fn tenants_of(&self, actor: &tenantwatch_audit::Actor) -> Vec<String> {
-        let tenants = self.ask("TenantsOfActor", rows::actor(actor));
-        let names = tenants.as_set().unwrap_or_default().iter();
-        names.filter_map(Value::as_str).map(Into::into).collect()
     }
 
     /// Whether no policy knows this subject, and it is no identity of the control plane.

@@ -60,7 +60,7 @@ struct Args {
     /// Keep the generated logs and states in this folder, to profile with.
     #[arg(long)]
     keep: Option<PathBuf>,
-    /// The largest of the paper's runs to make with TLC. 1,000 actions take it many minutes.
+    /// The largest of the paper's runs to make with TLC.
     #[arg(long, default_value_t = 1000)]
     tlc_actions: usize,
 }
