@@ -35,7 +35,9 @@ async fn each_value_gets_a_policy(cluster: &Cluster) -> Result<()> {
         .await?;
     let question = format!("reach -o json {spaced} --from tenant-a");
     let answer: Value = serde_json::from_str(&cluster.tenantwatch(&question).await?)?;
-    ensure!(answer["violations"][0]["tenant"] == "tenant-a", "{answer}");
+    let way = &answer["violations"][0];
+    ensure!(way["subjectTenants"] == json!(["tenant-a"]), "{answer}");
+    ensure!(way["tenant"] == spaced, "{answer}");
     cluster.kubectl("-n b delete rolebinding wrong").await?;
     cluster
         .kubectl("annotate namespace c example.com/owner-")
