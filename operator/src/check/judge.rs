@@ -4,7 +4,7 @@
 //! log has to be surveyed before anything is judged. The caller does that in a pass of its own
 //! where it can; otherwise the events wait here until the survey has seen enough.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -47,6 +47,8 @@ pub(crate) struct Judge<'a> {
     survey: Option<Survey>,
     /// While the survey goes on, the events that it has seen and the monitor has not.
     waiting: Option<Vec<Waiting>>,
+    /// Those that wait no longer, and are next to be judged.
+    released: VecDeque<Waiting>,
     /// Where the export is, if its survey had to end too soon and that has not been said yet.
     export_unsurveyed: Option<Location>,
     /// Latest first.
@@ -92,6 +94,7 @@ impl<'a> Judge<'a> {
             has_rivals: false,
             state: None,
             waiting: None,
+            released: VecDeque::new(),
             survey: None,
             export_unsurveyed: None,
             later: Vec::new(),
@@ -117,7 +120,8 @@ impl<'a> Judge<'a> {
         self.waiting = None;
     }
 
-    /// Judges the log's next event, which is written at `location`.
+    /// Judges the log's next event, which is written at `location`, unless it has to wait. Call
+    /// [`Self::observe_released`] after each, until no event is left.
     pub fn take(&mut self, event: &Event, location: &Location) -> Result<(), Error> {
         let Some(waiting) = &mut self.waiting else {
             return self.observe(event, location);
@@ -128,22 +132,41 @@ impl<'a> Judge<'a> {
         });
         let is_full = waiting.len() >= MAX_WAITING_EVENTS;
         if self.survey(event).is_break() || is_full {
-            self.release_waiting()?;
+            self.release_waiting();
         }
         Ok(())
     }
 
-    /// Judges all that waits, since no event may come for a long time.
+    /// Ends the survey if events wait for it.
+    pub fn release_waiting(&mut self) {
+        let Some(waiting) = self.waiting.take_if(|all| !all.is_empty()) else {
+            return;
+        };
+        self.released = waiting.into();
+        let definitions = self.state.iter().flat_map(State::definitions);
+        let mut exported = definitions.filter(|definition| definition.is_exported);
+        self.export_unsurveyed = exported.next().map(|first| first.location.at_line(1));
+    }
+
+    /// Judges one of the events that waited, and says whether there was one. They go one by one,
+    /// since the findings of all would take more memory than the open alerts.
+    pub fn observe_released(&mut self) -> Result<bool, Error> {
+        let Some(next) = self.released.pop_front() else {
+            self.released.shrink_to_fit();
+            return Ok(false);
+        };
+        self.observe(&next.event, &next.location)?;
+        Ok(true)
+    }
+
+    /// Judges the monitor's batch, since no event may come for a long time.
     pub fn catch_up(&mut self) -> Result<(), Error> {
-        if self.waiting.as_ref().is_some_and(|all| !all.is_empty()) {
-            self.release_waiting()?;
-        }
         self.monitor.flush()?;
         self.collect(None, None);
         Ok(())
     }
 
-    /// Judges what is left when the log has ended, or when there is none.
+    /// Judges what is left when the log has ended and no event waits, or when there is no log.
     pub fn finish(&mut self) -> Result<(), Error> {
         self.catch_up()?;
         self.start(Time::now())?;
@@ -160,17 +183,6 @@ impl<'a> Judge<'a> {
     /// The findings since the last call, in order.
     pub fn take_findings(&mut self) -> Vec<Finding> {
         std::mem::take(&mut self.findings)
-    }
-
-    fn release_waiting(&mut self) -> Result<(), Error> {
-        let definitions = self.state.iter().flat_map(State::definitions);
-        let mut exported = definitions.filter(|definition| definition.is_exported);
-        self.export_unsurveyed = exported.next().map(|first| first.location.at_line(1));
-        drop(exported);
-        let waiting = self.waiting.take().unwrap_or_default();
-        waiting
-            .iter()
-            .try_for_each(|held| self.observe(&held.event, &held.location))
     }
 
     fn observe(&mut self, event: &Event, location: &Location) -> Result<(), Error> {

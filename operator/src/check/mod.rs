@@ -89,6 +89,7 @@ pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
         judge.remarks.refuse_errors()?;
         bail!("{why}");
     }
+    report.take_waiting(&mut judge)?;
     judge.finish()?;
     match base {
         Some(base) => report.take_differences(base, &judge.take_findings())?,

@@ -59,8 +59,10 @@ impl<'a> Report<'a> {
             Step::Event { event, location } => {
                 judge.take(event, location)?;
                 self.take(judge.take_findings())?;
+                self.take_released(judge)?;
             }
             Step::Silence(account) => {
+                self.take_waiting(judge)?;
                 judge.catch_up()?;
                 self.take(judge.take_findings())?;
                 self.warn_of_new_losses(account, &judge.remarks);
@@ -72,6 +74,19 @@ impl<'a> Report<'a> {
         } else {
             ControlFlow::Continue(())
         })
+    }
+
+    /// Judges and prints the events that wait for the survey, since no more may come.
+    pub fn take_waiting(&mut self, judge: &mut Judge) -> anyhow::Result<()> {
+        judge.release_waiting();
+        self.take_released(judge)
+    }
+
+    fn take_released(&mut self, judge: &mut Judge) -> anyhow::Result<()> {
+        while judge.observe_released()? {
+            self.take(judge.take_findings())?;
+        }
+        Ok(())
     }
 
     /// Counts and prints findings.
