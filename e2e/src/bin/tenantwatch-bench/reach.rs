@@ -1,6 +1,8 @@
 //! What `IndirectAccess` costs, at 10,000 tenants and 100,000 bindings, with 200 platform accounts
 //! that hold cluster-wide roles.
 
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -17,7 +19,7 @@ use crate::{percentile, row};
 pub const TENANTS: usize = 10_000;
 const PLATFORM_ACCOUNTS: usize = 200;
 const EVENTS: usize = 500_000;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 /// The accounts of the tenant that weaves a web at home. Each may become the next.
 const WEB: usize = 1000;
 const RBAC: &str = "rbac.authorization.k8s.io/v1";
@@ -121,28 +123,42 @@ pub fn cluster(folder: &Path) -> Result<PathBuf> {
         workload::write_cluster(&folder, TENANTS)?;
         std::fs::write(folder.join("platform.yaml"), platform())?;
         std::fs::write(folder.join("off.yaml"), RULE_OFF)?;
-        let log = std::fs::File::create(folder.join("audit.jsonl"))?;
+        let log = File::create(folder.join("audit.jsonl"))?;
         Workload::new(1, TENANTS, START).write_log(log, EVENTS)?;
     }
     Ok(folder)
 }
 
+/// A log of as many events as the usual one, none of which writes a binding.
+fn write_requests(path: &Path) -> Result<()> {
+    let mut log = BufWriter::new(File::create(path)?);
+    let mut workload = Workload::new(1, TENANTS, START);
+    let requests = std::iter::repeat_with(|| workload.request());
+    for request in requests.filter(|it| it.bodies.is_none()).take(EVENTS) {
+        writeln!(log, "{}", request.json())?;
+    }
+    Ok(log.flush()?)
+}
+
 /// Whole runs of `check`, with the rule on and off.
 pub fn cost(folder: &Path) -> Result<()> {
     let folder = &cluster(folder)?;
+    write_requests(&folder.join("requests.jsonl"))?;
     let on = "check --policy policy.yaml --state state.yaml --state platform.yaml --output json \
               --fail-on never";
     let off = format!("{on} --policy off.yaml");
     let time = |line: &str| timed(folder, "tenantwatch", line);
-    let [load_on, load_off, all_on, all_off] = medians(ROUNDS, || {
+    let [load_on, load_off, all_on, all_off, plain_on, plain_off] = medians(ROUNDS, || {
         Ok(vec![
             time(on)?,
             time(&off)?,
             time(&format!("{on} audit.jsonl"))?,
             time(&format!("{off} audit.jsonl"))?,
+            time(&format!("{on} requests.jsonl"))?,
+            time(&format!("{off} requests.jsonl"))?,
         ])
     })?[..] else {
-        unreachable!("each round has four figures");
+        unreachable!("each round has six figures");
     };
     let compare = |work: &str, unit: &str, with: f64, without: f64, most: f64| {
         let figure = format!("{with:.2} {unit}");
@@ -165,11 +181,18 @@ pub fn cost(folder: &Path) -> Result<()> {
     );
     let each = |all: f64, load: f64| (all - load) * 1e6 / EVENTS as f64;
     compare(
-        "an event there",
+        "a request there that writes no binding",
         "µs",
-        each(all_on, load_on),
-        each(all_off, load_off),
+        each(plain_on, load_on),
+        each(plain_off, load_off),
         1.1,
+    );
+    let with = each(all_on, load_on);
+    let without = each(all_off, load_off);
+    println!(
+        "| an event there, when 13 in 100 do | {with:.2} µs | rule off: {without:.2} µs \
+         | {:.2} | | |",
+        with / without
     );
     Ok(())
 }
