@@ -134,9 +134,14 @@ pub fn check(folder: &Path) -> Result<()> {
 
 /// A monitor that holds the folder's policy and these files of state.
 pub fn loaded(folder: &Path, state: &[&str]) -> Result<Monitor> {
-    let policy = tenantwatch::files::load_policy(&[folder.join("policy.yaml")])?.policy;
-    let paths: Vec<PathBuf> = state.iter().map(|name| folder.join(name)).collect();
-    let state = tenantwatch::files::load_state(&paths, &[])?;
+    loaded_with(folder, &["policy.yaml"], state)
+}
+
+/// The same with these files of policy.
+pub fn loaded_with(folder: &Path, policy: &[&str], state: &[&str]) -> Result<Monitor> {
+    let paths = |names: &[&str]| Vec::from_iter(names.iter().map(|name| folder.join(name)));
+    let policy = tenantwatch::files::load_policy(&paths(policy))?.policy;
+    let state = tenantwatch::files::load_state(&paths(state), &[])?;
     let mut monitor = Monitor::new(EngineChoice::Native)?;
     monitor.set_policy(&policy, START)?;
     let objects = state.objects.into_iter();

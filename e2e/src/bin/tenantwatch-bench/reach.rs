@@ -1,25 +1,24 @@
 //! What `IndirectAccess` costs, at 10,000 tenants and 100,000 bindings, with 200 platform accounts
 //! that hold cluster-wide roles.
 
-use std::fs::File;
-use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::{Value, json};
-use tenantwatch_audit::{Change, Content, Kind, Record, Time, read_object};
+use tenantwatch_audit::{Change, Content, Kind, Record, Time, decode_body, read_object};
 use tenantwatch_e2e::workload::{self, Workload, tenant};
 use tenantwatch_monitor::{Monitor, Status};
 
 use crate::Target::AtMost;
-use crate::offline::{START, loaded, medians, peak_of, timed};
-use crate::{percentile, row};
+use crate::offline::{START, loaded, loaded_with, medians, peak_of, timed};
+use crate::{percentile, ratio_row, row};
 
 pub const TENANTS: usize = 10_000;
 const PLATFORM_ACCOUNTS: usize = 200;
-const EVENTS: usize = 500_000;
-const ROUNDS: usize = 5;
+const EVENTS_IN_A_TURN: usize = 50_000;
+const TURNS: usize = 21;
+const ROUNDS: usize = 7;
 /// The accounts of the tenant that weaves a web at home. Each may become the next.
 const WEB: usize = 1000;
 const RBAC: &str = "rbac.authorization.k8s.io/v1";
@@ -123,77 +122,65 @@ pub fn cluster(folder: &Path) -> Result<PathBuf> {
         workload::write_cluster(&folder, TENANTS)?;
         std::fs::write(folder.join("platform.yaml"), platform())?;
         std::fs::write(folder.join("off.yaml"), RULE_OFF)?;
-        let log = File::create(folder.join("audit.jsonl"))?;
-        Workload::new(1, TENANTS, START).write_log(log, EVENTS)?;
     }
     Ok(folder)
 }
 
-/// A log of as many events as the usual one, none of which writes a binding.
-fn write_requests(path: &Path) -> Result<()> {
-    let mut log = BufWriter::new(File::create(path)?);
+/// Gives the mean time in which one of the next events is judged, in microseconds, at each call.
+/// Whole runs of `check` cannot tell it, since loading varies by more than the events take.
+fn judging(
+    folder: &Path,
+    policy: &[&str],
+    has_writes: bool,
+) -> Result<impl FnMut() -> Result<f64> + use<>> {
+    let mut monitor = loaded_with(folder, policy, &["state.yaml", "platform.yaml"])?;
     let mut workload = Workload::new(1, TENANTS, START);
-    let requests = std::iter::repeat_with(|| workload.request());
-    for request in requests.filter(|it| it.bodies.is_none()).take(EVENTS) {
-        writeln!(log, "{}", request.json())?;
-    }
-    Ok(log.flush()?)
+    Ok(move || {
+        let requests = std::iter::repeat_with(|| workload.request());
+        let wanted = requests.filter(|request| has_writes || request.bodies.is_none());
+        let lines = wanted.map(|request| request.json() + "\n");
+        let log: String = lines.take(EVENTS_IN_A_TURN).collect();
+        let decoded = decode_body(log.as_bytes(), usize::MAX).ok();
+        let events = decoded.context("the generated log is unreadable")?.events;
+        let started = Instant::now();
+        for event in &events {
+            monitor.observe_event(event)?;
+        }
+        Ok(started.elapsed().as_secs_f64() * 1e6 / events.len() as f64)
+    })
 }
 
-/// Whole runs of `check`, with the rule on and off.
+/// An event's time with the rule on, and with it off.
+fn judging_in_turns(folder: &Path, has_writes: bool) -> Result<(f64, f64)> {
+    let mut on = judging(folder, &["policy.yaml"], has_writes)?;
+    let mut off = judging(folder, &["policy.yaml", "off.yaml"], has_writes)?;
+    let times = medians(TURNS, || Ok(vec![on()?, off()?]))?;
+    Ok((times[0], times[1]))
+}
+
+/// Loading and judging, with the rule on and off.
 pub fn cost(folder: &Path) -> Result<()> {
     let folder = &cluster(folder)?;
-    write_requests(&folder.join("requests.jsonl"))?;
     let on = "check --policy policy.yaml --state state.yaml --state platform.yaml --output json \
               --fail-on never";
     let off = format!("{on} --policy off.yaml");
     let time = |line: &str| timed(folder, "tenantwatch", line);
-    let [load_on, load_off, all_on, all_off, plain_on, plain_off] = medians(ROUNDS, || {
-        Ok(vec![
-            time(on)?,
-            time(&off)?,
-            time(&format!("{on} audit.jsonl"))?,
-            time(&format!("{off} audit.jsonl"))?,
-            time(&format!("{on} requests.jsonl"))?,
-            time(&format!("{off} requests.jsonl"))?,
-        ])
-    })?[..] else {
-        unreachable!("each round has six figures");
-    };
-    let compare = |work: &str, unit: &str, with: f64, without: f64, most: f64| {
-        let figure = format!("{with:.2} {unit}");
-        let baseline = format!("rule off: {without:.2} {unit}");
-        row(work, figure, baseline, with / without, AtMost(most));
-    };
-    compare(
-        "loading, with `IndirectAccess`",
-        "s",
-        load_on,
-        load_off,
-        1.5,
-    );
-    compare(
-        "its memory",
-        "MiB",
-        peak_of(folder, on, None)?,
-        peak_of(folder, &off, None)?,
-        1.5,
-    );
-    let each = |all: f64, load: f64| (all - load) * 1e6 / EVENTS as f64;
-    compare(
-        "a request there that writes no binding",
-        "µs",
-        each(plain_on, load_on),
-        each(plain_off, load_off),
-        1.1,
-    );
-    let with = each(all_on, load_on);
-    let without = each(all_off, load_off);
-    println!(
-        "| an event there, when 13 in 100 do | {with:.2} µs | rule off: {without:.2} µs \
-         | {:.2} | | |",
-        with / without
-    );
+    let loads = medians(ROUNDS, || Ok(vec![time(on)?, time(&off)?]))?;
+    let work = "loading, with `IndirectAccess`";
+    ratio_row(work, "s", loads[0], ("rule off", loads[1]), 1.5);
+
+    let with = peak_of(folder, on, None)?;
+    let without = peak_of(folder, &off, None)?;
+    ratio_row("its memory", "MiB", with, ("rule off", without), 1.5);
+
+    let (with, without) = judging_in_turns(folder, false)?;
+    let work = "judging a request there that writes no binding";
+    ratio_row(work, "µs", with, ("rule off", without), 1.1);
+
+    let (with, without) = judging_in_turns(folder, true)?;
+    let work = "judging an event there, when 13 in 100 do";
+    let ratio = with / without;
+    println!("| {work} | {with:.2} µs | rule off: {without:.2} µs | {ratio:.2} | | |");
     Ok(())
 }
 
