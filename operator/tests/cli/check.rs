@@ -301,6 +301,7 @@ fn a_result_from_a_log_has_its_line_and_a_fingerprint_that_outlasts_a_move() {
     };
     let first = results("audit.jsonl");
     assert_eq!(first.len(), 2);
+    #[cfg(feature = "test-with-tlc")]
     assert_eq!(results("audit.jsonl --engine tlc"), first);
     for (result, moved) in first.iter().zip(results("moved.log")) {
         let id = result["properties"]["auditID"].as_str().unwrap();
