@@ -48,7 +48,7 @@ fn object(detail: &Value) -> ObjectReference {
 
 /// Happenings with the same value here are repeats of each other.
 pub fn sameness(detail: &Value) -> Value {
-    let object = names::spelt(&object(detail));
+    let object = object(detail).to_string();
     let level = text(detail, "level");
     let repeat = detail.field("repeat").cloned();
     Value::tuple(

@@ -52,17 +52,8 @@ pub fn plain(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// As the object displays itself, in one allocation.
-pub fn spelt(object: &ObjectReference) -> String {
-    let ObjectReference { kind, name, .. } = object;
-    match &object.namespace {
-        Some(namespace) => [kind, " ", namespace, "/", name].concat(),
-        None => [kind, " ", name].concat(),
-    }
-}
-
 pub fn named(object: &ObjectReference) -> String {
-    let spelt = spelt(object);
+    let spelt = object.to_string();
     match plain(&spelt) {
         Cow::Borrowed(_) => spelt,
         Cow::Owned(changed) => changed,
