@@ -7,7 +7,7 @@ use std::process::{ChildStdin, Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use tenantwatch_audit::{Record, Time, decode_body};
+use tenantwatch_audit::{Event, Record, Time, decode_body};
 use tenantwatch_e2e::process::program;
 use tenantwatch_e2e::workload::{self, Request, Workload};
 use tenantwatch_monitor::{EngineChoice, Monitor};
@@ -150,6 +150,13 @@ pub fn loaded_with(folder: &Path, policy: &[&str], state: &[&str]) -> Result<Mon
     Ok(monitor)
 }
 
+/// The events of these requests, as a log of them would give.
+pub fn decoded(requests: impl Iterator<Item = Request>) -> Result<Vec<Event>> {
+    let log: String = requests.map(|request| request.json() + "\n").collect();
+    let body = decode_body(log.as_bytes(), usize::MAX).ok();
+    Ok(body.context("the generated log is unreadable")?.events)
+}
+
 /// Gives the mean time of an RBAC change inside the monitor, in microseconds, at each call.
 /// Changes are spread over all the tenants.
 fn rbac_changes(folder: &Path, tenants: usize) -> Result<impl FnMut() -> Result<f64> + use<>> {
@@ -158,14 +165,7 @@ fn rbac_changes(folder: &Path, tenants: usize) -> Result<impl FnMut() -> Result<
     Ok(move || {
         let writes = std::iter::repeat_with(|| workload.request())
             .filter(|request| request.bodies.is_some());
-        let log: String = writes
-            .take(10_000)
-            .map(|request| request.json() + "\n")
-            .collect();
-        let events = decode_body(log.as_bytes(), usize::MAX)
-            .ok()
-            .context("the generated log is unreadable")?
-            .events;
+        let events = decoded(writes.take(10_000))?;
         let changes: Vec<Record> = events.into_iter().flat_map(|event| event.effects).collect();
         let started = Instant::now();
         changes

@@ -6,12 +6,12 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::{Value, json};
-use tenantwatch_audit::{Change, Content, Kind, Record, Time, decode_body, read_object};
+use tenantwatch_audit::{Change, Content, Kind, Record, Time, read_object};
 use tenantwatch_e2e::workload::{self, Workload, tenant};
 use tenantwatch_monitor::{Monitor, Status};
 
 use crate::Target::AtMost;
-use crate::offline::{START, loaded, loaded_with, medians, peak_of, timed};
+use crate::offline::{START, decoded, loaded, loaded_with, medians, peak_of, timed};
 use crate::{percentile, ratio_row, row};
 
 pub const TENANTS: usize = 10_000;
@@ -138,10 +138,7 @@ fn judging(
     Ok(move || {
         let requests = std::iter::repeat_with(|| workload.request());
         let wanted = requests.filter(|request| has_writes || request.bodies.is_none());
-        let lines = wanted.map(|request| request.json() + "\n");
-        let log: String = lines.take(EVENTS_IN_A_TURN).collect();
-        let decoded = decode_body(log.as_bytes(), usize::MAX).ok();
-        let events = decoded.context("the generated log is unreadable")?.events;
+        let events = decoded(wanted.take(EVENTS_IN_A_TURN))?;
         let started = Instant::now();
         for event in &events {
             monitor.observe_event(event)?;
